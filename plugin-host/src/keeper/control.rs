@@ -1,0 +1,55 @@
+//! The keeper's socket to the supervisor.
+
+use bulkhead_protocol::keeper::{self, Launch, Report, report};
+use prost::Message;
+use rustix::io::Errno;
+use rustix::process::{PidfdFlags, pidfd_open};
+use std::io::{self, Read, Write};
+use std::os::fd::{AsFd, BorrowedFd, OwnedFd};
+use std::os::unix::net::UnixStream;
+
+pub struct Control(UnixStream);
+
+impl Control {
+    pub fn new(socket: OwnedFd) -> Self {
+        Self(socket.into())
+    }
+
+    pub fn read_launch(&mut self) -> io::Result<Launch> {
+        let mut length = [0; 4];
+        self.0.read_exact(&mut length)?;
+        let mut body = vec![0; (u32::from_le_bytes(length) as usize).min(keeper::MAX_MESSAGE)];
+        self.0.read_exact(&mut body)?;
+        let launch = Launch::decode(&body[..])?;
+        if launch.version != keeper::VERSION {
+            return Err(io::Error::other(format!(
+                "it is release {} and speaks launch protocol {}, but the supervisor speaks {}; install both from one release",
+                env!("CARGO_PKG_VERSION"),
+                keeper::VERSION,
+                launch.version
+            )));
+        }
+        Ok(launch)
+    }
+
+    /// A descriptor that becomes readable when the supervisor dies. The socket alone does not
+    /// tell, as a child that the application forked may hold the other end open.
+    pub fn watch_peer(&self) -> io::Result<Option<OwnedFd>> {
+        let Ok(peer) = rustix::net::sockopt::socket_peercred(&self.0) else { return Ok(None) };
+        match pidfd_open(peer.pid, PidfdFlags::empty()) {
+            Err(Errno::SRCH) => Err(io::Error::other("the supervisor is gone")),
+            watch => Ok(watch.ok()),
+        }
+    }
+
+    /// A report that cannot be sent has nobody left to read it.
+    pub fn report(&mut self, kind: report::Kind) {
+        let _ = self.0.write_all(&keeper::frame(&Report { kind: Some(kind) }));
+    }
+}
+
+impl AsFd for Control {
+    fn as_fd(&self) -> BorrowedFd<'_> {
+        self.0.as_fd()
+    }
+}

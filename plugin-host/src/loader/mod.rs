@@ -1,0 +1,161 @@
+//! Loads a container's libraries, and finds symbols in them.
+#![allow(unsafe_code)]
+
+mod explain;
+mod stub;
+
+use bulkhead_protocol::keeper::{Launch, Library};
+use libloading::os::unix::{Library as Handle, RTLD_GLOBAL, RTLD_NOW};
+use nix::sys::memfd::{MFdFlags, memfd_create};
+use std::error::Error;
+use std::ffi::{CStr, OsStr, c_int, c_void};
+use std::fs::File;
+use std::io::{self, Read, Write};
+use std::os::fd::{AsRawFd, IntoRawFd};
+use std::os::unix::ffi::{OsStrExt, OsStringExt};
+use std::path::{Path, PathBuf};
+use std::ptr::{NonNull, null_mut};
+
+/// The loaded libraries. They are never unloaded, so every pointer into them stays good.
+pub struct Libraries {
+    /// Sees the module, then the dependencies, then what they took from the system.
+    all: Handle,
+    each: Vec<Loaded>,
+}
+
+pub struct Loaded {
+    pub about: Library,
+    handle: Handle,
+}
+
+impl Libraries {
+    /// Runs the libraries' constructors, which is the first of a plugin's code to run.
+    pub fn load(launch: Launch) -> Result<&'static Self, String> {
+        let present = mapped_files();
+        let mut paths = Vec::new();
+        for library in &launch.libraries {
+            let path = Path::new(OsStr::from_bytes(&library.path));
+            paths.push(
+                match present.iter().find(|own| own.file_name().and_then(OsStr::to_str) == library.soname.as_deref()) {
+                    Some(own) => stand_in(library, path, own)?,
+                    None => literal_file(path).map_err(|error| format!("cannot open {}: {error}", library.name))?,
+                },
+            );
+        }
+        let explain = |error: libloading::Error| {
+            let complaint = error.source().map_or_else(|| error.to_string(), ToString::to_string);
+            let texts = paths.iter().map(|path| path.to_string_lossy().into_owned());
+            explain::load_error(&complaint, &launch.libraries.iter().zip(texts).collect::<Vec<_>>())
+        };
+        let stub = write_stub(&launch, &paths).map_err(|error| format!("cannot prepare to load: {error}"))?;
+        // Not `/proc/self`: a debugger would read that name as its own descriptor.
+        let me = std::fs::read_link("/proc/self").map_err(|error| format!("/proc must be mounted: {error}"))?;
+        let stub_path = Path::new("/proc").join(me).join(format!("fd/{}", stub.as_raw_fd()));
+        // SAFETY: constructors may do anything, and containing that is what this process is for.
+        let all = unsafe { Handle::open(Some(&stub_path), RTLD_NOW | RTLD_GLOBAL) }.map_err(explain)?;
+        // SAFETY: each library is loaded already, so no code runs.
+        let handles = paths.iter().map(|path| unsafe { Handle::open(Some(path), RTLD_NOW | libc::RTLD_NOLOAD) });
+        let handles = handles.collect::<Result<Vec<_>, _>>().map_err(explain)?;
+        let each = launch.libraries.into_iter().zip(handles).map(|(about, handle)| Loaded { about, handle }).collect();
+        Ok(Box::leak(Box::new(Self { all, each })))
+    }
+
+    /// The module's library, then the others.
+    pub fn each(&self) -> &[Loaded] {
+        &self.each
+    }
+
+    /// A symbol of one dependency, or of any library if `dependency` is empty.
+    pub fn symbol(&self, dependency: &str, name: &str) -> Option<NonNull<c_void>> {
+        if dependency.is_empty() {
+            return find(&self.all, name);
+        }
+        let mut named =
+            self.each.iter().filter(|library| library.about.known_as.iter().any(|known| known == dependency));
+        named.find_map(|library| library.symbol(name))
+    }
+}
+
+impl Loaded {
+    /// A symbol that this very library defines. `dlsym` alone would also search what it needs.
+    pub fn symbol(&self, name: &str) -> Option<NonNull<c_void>> {
+        let address = find(&self.handle, name)?;
+        // SAFETY: zeroes are a valid `Dl_info`. On success it names a loaded file, and the name
+        // lives as long as that file is loaded.
+        let owner = unsafe {
+            let mut info: libc::Dl_info = std::mem::zeroed();
+            (libc::dladdr(address.as_ptr(), &mut info) != 0).then(|| CStr::from_ptr(info.dli_fname))?
+        };
+        let same_file = |a: &[u8], b: &[u8]| {
+            let real = |path| std::fs::canonicalize(OsStr::from_bytes(path)).ok();
+            a == b || real(a).is_some_and(|a| Some(a) == real(b))
+        };
+        same_file(owner.to_bytes(), &self.about.path).then_some(address)
+    }
+}
+
+fn find(handle: &Handle, name: &str) -> Option<NonNull<c_void>> {
+    // SAFETY: the symbol is taken as a bare address, which claims nothing about its type.
+    NonNull::new(unsafe { handle.get::<*mut c_void>(name) }.map_or(null_mut(), |symbol| symbol.into_raw()))
+}
+
+fn write_stub(launch: &Launch, paths: &[PathBuf]) -> io::Result<File> {
+    let mut needed: Vec<_> = paths.iter().map(|path| path.as_os_str().as_bytes().to_vec()).collect();
+    // Reaching a loaded file under a second name makes the loader remember that name too.
+    let aliases = launch.libraries.iter().flat_map(|library| &library.aliases);
+    needed.extend(aliases.map(|alias| alias.clone().into_bytes()));
+    let folder =
+        (needed.len() > paths.len()).then(|| literal_folder(Path::new(OsStr::from_bytes(&launch.alias_folder))));
+    let folder = folder.transpose()?.map(|folder| folder.into_os_string().into_vec());
+
+    let mut model = [0; 64];
+    File::open("/proc/self/exe")?.read_exact(&mut model)?;
+    let mut stub = File::from(memfd_create(c"bulkhead-libraries", MFdFlags::MFD_CLOEXEC)?);
+    stub.write_all(&stub::build(&model, &needed, folder.as_deref()))?;
+    Ok(stub)
+}
+
+/// A name for a folder in which the loader finds no `$VARIABLE` to expand and no `:` to split at.
+fn literal_folder(folder: &Path) -> io::Result<PathBuf> {
+    if !folder.as_os_str().as_bytes().iter().any(|byte| matches!(byte, b'$' | b':')) {
+        return Ok(folder.to_owned());
+    }
+    // Left open for good, since `$ORIGIN` will lead through it.
+    Ok(format!("/proc/self/fd/{}", File::open(folder)?.into_raw_fd()).into())
+}
+
+fn literal_file(path: &Path) -> io::Result<PathBuf> {
+    match (path.parent(), path.file_name()) {
+        (Some(folder), Some(name)) => Ok(literal_folder(folder)?.join(name)),
+        _ => Ok(path.to_owned()),
+    }
+}
+
+/// A process cannot have two C libraries. The host's own serves if it is the very same; anything
+/// else would silently not be the library that was declared.
+fn stand_in(library: &Library, declared: &Path, own: &Path) -> Result<PathBuf, String> {
+    match (std::fs::read(declared), std::fs::read(own)) {
+        (Ok(declared), Ok(own_bytes)) if declared == own_bytes => Ok(own.to_owned()),
+        _ => Err(format!(
+            "{} cannot take the place of {}, on which bulkhead-host itself runs; leave it out of the dependencies",
+            library.name,
+            own.display()
+        )),
+    }
+}
+
+/// The shared libraries in this process.
+fn mapped_files() -> Vec<PathBuf> {
+    unsafe extern "C" fn note(info: *mut libc::dl_phdr_info, _: usize, files: *mut c_void) -> c_int {
+        // SAFETY: the loader passes a valid entry with a name, and `files` is the vector below.
+        let (name, files) = unsafe { (CStr::from_ptr((*info).dlpi_name), &mut *files.cast::<Vec<PathBuf>>()) };
+        if name.to_bytes().starts_with(b"/") {
+            files.push(OsStr::from_bytes(name.to_bytes()).into());
+        }
+        0
+    }
+    let mut files = Vec::new();
+    // SAFETY: `note` is only called before this returns, while `files` is borrowed by nothing else.
+    unsafe { libc::dl_iterate_phdr(Some(note), (&raw mut files).cast()) };
+    files
+}

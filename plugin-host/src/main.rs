@@ -1,0 +1,5 @@
+//! The `bulkhead-host` executable.
+
+fn main() -> std::process::ExitCode {
+    bulkhead_host::main()
+}

@@ -1,0 +1,138 @@
+//! The process that runs a plugin: it loads the libraries, then serves gRPC until it is stopped.
+
+use crate::ledger::Ledger;
+use crate::loader::Libraries;
+use crate::plugin::{Action, Call, Plugin};
+use crate::running::Running;
+use bulkhead_api::{ErrorKind, limits};
+use bulkhead_protocol::exchange::{self, Handler, Responder};
+use bulkhead_protocol::keeper::Launch;
+use bulkhead_protocol::transport::Services;
+use bulkhead_protocol::v1::{self, plugin_server};
+use std::io;
+use std::os::fd::OwnedFd;
+use std::process::ExitCode;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering};
+use std::time::Duration;
+use tokio::sync::watch;
+use tonic::{Request, Response, Status};
+
+/// What C code expects of a thread. Untouched pages cost nothing.
+const HANDLER_STACK: usize = 8 << 20;
+
+pub fn run(launch: Launch, grpc: OwnedFd, ledger: &'static Ledger) -> ExitCode {
+    unbuffer_c_stdout();
+    let plugin = Libraries::load(launch).and_then(Plugin::start);
+    let worker = Arc::new(Worker {
+        plugin: plugin.map(|plugin| &*Box::leak(Box::new(plugin))),
+        ledger,
+        running: Box::leak(Box::default()),
+        max_payload: AtomicU64::new(limits::MAX_PAYLOAD),
+        stop: watch::Sender::new(None),
+    });
+    if let Err(error) = serve(&worker, grpc) {
+        eprintln!("bulkhead-host: cannot serve: {error}");
+        return ExitCode::FAILURE;
+    }
+    if let Ok(plugin) = worker.plugin {
+        plugin.stop();
+    }
+    ExitCode::SUCCESS
+}
+
+/// On a pipe C buffers whole blocks, and a crash would lose the lines that explain it.
+#[allow(unsafe_code)]
+fn unbuffer_c_stdout() {
+    unsafe extern "C" {
+        static stdout: *mut libc::FILE;
+    }
+    // SAFETY: the C library set this stream up before `main`, and nothing has used it yet.
+    unsafe { libc::setvbuf(stdout, std::ptr::null_mut(), libc::_IONBF, 0) };
+}
+
+fn serve(worker: &Arc<Worker>, grpc: OwnedFd) -> io::Result<()> {
+    let runtime = tokio::runtime::Builder::new_current_thread()
+        .enable_all()
+        .max_blocking_threads(limits::MAX_HANDLERS)
+        .thread_stack_size(HANDLER_STACK)
+        .thread_name("handler")
+        .build()?;
+    let socket = std::os::unix::net::UnixStream::from(grpc);
+    socket.set_nonblocking(true)?;
+    let served = runtime.block_on(async {
+        let services = Services::default()
+            .with(exchange::service(worker.clone()))
+            .with(plugin_server::PluginServer::from_arc(worker.clone()));
+        // If the connection breaks, the supervisor has this process killed and can say why.
+        tokio::spawn(services.serve(tokio::net::UnixStream::from_std(socket)?, std::future::pending()));
+        let grace = worker.stop.subscribe().wait_for(Option::is_some).await.ok().and_then(|grace| *grace);
+        // Cancelled handlers get half the time to notice; the stop hooks get the rest.
+        let _ = tokio::time::timeout(grace.unwrap_or_default() / 2, worker.running.none_left()).await;
+        Ok(())
+    });
+    runtime.shutdown_background();
+    served
+}
+
+struct Worker {
+    /// The plugin, or why it could not start.
+    plugin: Result<&'static Plugin, String>,
+    ledger: &'static Ledger,
+    running: &'static Running,
+    max_payload: AtomicU64,
+    /// The time left to stop in, once a stop is asked for.
+    stop: watch::Sender<Option<Duration>>,
+}
+
+impl Handler for Worker {
+    fn call(&self, request: v1::Call, responder: Responder) {
+        let action = self.plugin.as_ref().ok().and_then(|plugin| plugin.actions.get(&request.action));
+        let Some(action): Option<&'static Action> = action else {
+            return responder.fail(ErrorKind::NotFound.error("there is no such action"));
+        };
+        if action.is_streaming() && !request.accept_stream {
+            return responder.fail(ErrorKind::Invalid.error("the action answers with a stream"));
+        }
+        let timeout = request.timeout().unwrap_or(limits::MAX_DURATION);
+        let call = Call::new(responder, timeout, action.is_streaming(), self.max_payload.load(Ordering::Relaxed));
+        let (ledger, running) = (self.ledger, self.running);
+        let run = move || {
+            if call.begin() {
+                ledger.begin(call.id());
+                running.run(&action.name, &call.deadline, || action.run(&call, &request.input));
+            }
+            call.finish();
+        };
+        if action.runs_inline() {
+            run();
+        } else {
+            tokio::task::spawn_blocking(run);
+        }
+    }
+
+    fn pong(&self) -> v1::Pong {
+        self.running.most_overdue()
+    }
+}
+
+#[tonic::async_trait]
+impl plugin_server::Plugin for Worker {
+    async fn handshake(
+        &self,
+        request: Request<v1::HandshakeRequest>,
+    ) -> Result<Response<v1::HandshakeResponse>, Status> {
+        self.max_payload.store(request.get_ref().max_payload, Ordering::Relaxed);
+        let mut response = v1::HandshakeResponse::default();
+        match &self.plugin {
+            Ok(plugin) => response.actions = plugin.actions.values().map(Action::describe).collect(),
+            Err(reason) => response.error = Some(ErrorKind::LoadFailed.error(reason).into()),
+        }
+        Ok(Response::new(response))
+    }
+
+    async fn stop(&self, request: Request<v1::StopRequest>) -> Result<Response<v1::StopResponse>, Status> {
+        self.stop.send_replace(Some(Duration::from_micros(request.get_ref().grace_micros).min(limits::MAX_DURATION)));
+        Ok(Response::new(v1::StopResponse {}))
+    }
+}

@@ -1,0 +1,47 @@
+//! What the engine and the client each implement. Not part of the public API.
+#![allow(missing_docs)]
+
+use crate::{Answer, ContainerSpec, ContainerStatus, DependencyChange, LogLine, LogQuery, Result, Stream};
+use async_trait::async_trait;
+use bytes::Bytes;
+use std::time::Duration;
+
+/// Names a container.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Target {
+    pub id: String,
+    /// Tells it from others that had the id before or after it. 0 means whichever has it now.
+    pub instance: u64,
+}
+
+impl Target {
+    pub fn any(id: &str) -> Self {
+        Self { id: id.to_owned(), instance: 0 }
+    }
+}
+
+#[derive(Clone, Debug)]
+pub struct CallRequest {
+    pub target: Target,
+    pub action: String,
+    pub input: Bytes,
+    pub timeout: Option<Duration>,
+}
+
+/// What can be done to a container, short of closing it.
+#[derive(Clone, Debug)]
+pub enum Change {
+    Dependencies(DependencyChange),
+}
+
+#[async_trait]
+pub trait Backend: Send + Sync + 'static {
+    async fn create(&self, spec: ContainerSpec) -> Result<ContainerStatus>;
+    async fn list(&self) -> Result<Vec<ContainerStatus>>;
+    async fn inspect(&self, target: &Target) -> Result<ContainerStatus>;
+    async fn change(&self, target: &Target, change: Change) -> Result<ContainerStatus>;
+    async fn close(&self, target: &Target) -> Result<()>;
+    async fn call(&self, request: CallRequest) -> Result<Bytes>;
+    async fn open(&self, request: CallRequest) -> Result<Answer>;
+    async fn logs(&self, target: &Target, query: LogQuery) -> Result<Stream<LogLine>>;
+}

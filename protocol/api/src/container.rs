@@ -1,0 +1,72 @@
+use crate::backend::{Change, Target};
+use crate::{Call, ContainerStatus, DependencyChange, ErrorKind, LogLine, LogQuery, Operations, Result, Stream};
+use bytes::Bytes;
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+
+/// A handle on one container. Clones are cheap, and dropping one leaves the container running.
+///
+/// It stays good across swaps, crashes and restarts of a daemon. Once the container is closed,
+/// every operation fails with `not_found`, even if another container has taken the id.
+#[derive(Clone, Debug)]
+pub struct Container {
+    operations: Operations,
+    target: Target,
+}
+
+impl Container {
+    #[doc(hidden)]
+    pub fn new(operations: Operations, target: Target) -> Self {
+        Self { operations, target }
+    }
+
+    #[doc(hidden)]
+    pub fn target(&self) -> &Target {
+        &self.target
+    }
+
+    /// The container's id.
+    pub fn id(&self) -> &str {
+        &self.target.id
+    }
+
+    /// Calls an action with bytes.
+    pub fn call(&self, action: &str, input: impl Into<Bytes>) -> Call<'_> {
+        Call::new(&self.operations, self.target.clone(), action, input.into())
+    }
+
+    /// Calls an action with JSON both ways.
+    pub async fn call_json<T: DeserializeOwned>(&self, action: &str, input: &(impl Serialize + ?Sized)) -> Result<T> {
+        let input = serde_json::to_vec(input)
+            .map_err(|error| ErrorKind::Invalid.error(format!("the input of `{action}` is not JSON: {error}")))?;
+        self.call(action, input).json().await
+    }
+
+    /// How the container is now.
+    pub async fn status(&self) -> Result<ContainerStatus> {
+        self.operations.backend().inspect(&self.target).await
+    }
+
+    /// Adds one dependency, as [`change_dependencies`](Self::change_dependencies) does.
+    pub async fn add_dependency(&self, artifact: impl Into<String>) -> Result<ContainerStatus> {
+        self.change_dependencies(DependencyChange::new().with(artifact)).await
+    }
+
+    /// Adds and removes dependencies in one swap, and returns once new calls reach the new process.
+    ///
+    /// Calls under way end on the old process. On failure the old process serves on and nothing is
+    /// saved. A change that changes nothing starts no process.
+    pub async fn change_dependencies(&self, change: DependencyChange) -> Result<ContainerStatus> {
+        self.operations.backend().change(&self.target, Change::Dependencies(change)).await
+    }
+
+    /// What the container's processes wrote, and the supervisor's notes on them.
+    pub async fn logs(&self, query: LogQuery) -> Result<Stream<LogLine>> {
+        self.operations.backend().logs(&self.target, query).await
+    }
+
+    /// Lets calls under way end, stops the processes and forgets the container.
+    pub async fn close(&self) -> Result<()> {
+        self.operations.backend().close(&self.target).await
+    }
+}

@@ -1,0 +1,41 @@
+//! What the embedded supervisor and the daemon's client share: the operations, their settings and
+//! results, errors and limits. Both crates re-export it, so applications need not name it.
+//!
+//! Code written against [`Operations`] runs on either:
+//!
+//! ```
+//! use bulkhead_api::{ContainerSpec, Operations, Result};
+//!
+//! async fn greet(plugins: &Operations) -> Result<String> {
+//!     let hello = plugins.create(ContainerSpec::new("dev.bulkhead:hello:1.0.0")).await?;
+//!     hello.call_json("greet", &serde_json::json!({ "name": "Ada" })).await
+//! }
+//! ```
+
+#[doc(hidden)]
+pub mod backend;
+mod call;
+mod container;
+mod crash;
+mod error;
+pub mod limits;
+mod log;
+mod operations;
+mod settings;
+mod spec;
+mod status;
+mod stream;
+#[doc(hidden)]
+pub mod text;
+
+pub use bytes::Bytes;
+pub use call::{Answer, Call};
+pub use container::Container;
+pub use crash::{CrashCause, CrashReport};
+pub use error::{Error, ErrorKind, Result};
+pub use log::{Level, LogLine, LogQuery};
+pub use operations::Operations;
+pub use settings::{ConflictPolicy, RestartPolicy, Settings};
+pub use spec::{ContainerSpec, DependencyChange};
+pub use status::{ActionInfo, ArtifactInfo, ContainerStatus, State};
+pub use stream::Stream;

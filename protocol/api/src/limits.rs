@@ -1,0 +1,42 @@
+//! Limits that no setting moves.
+
+use std::time::Duration;
+
+/// The highest value of the setting `max_payload`, in bytes.
+pub const MAX_PAYLOAD: u64 = 1 << 30;
+
+/// Calls that one container runs or queues at once. One more fails with `unavailable`.
+pub const MAX_CALLS: usize = 4096;
+
+/// Streams that one container has open at once. One more fails with `unavailable`.
+pub const MAX_STREAMS: usize = 256;
+
+/// Handlers that one process runs at once. Further calls wait their turn.
+pub const MAX_HANDLERS: usize = 512;
+
+/// The highest value of the setting `replicas`.
+pub const MAX_REPLICAS: u32 = 256;
+
+/// Dependencies of one container.
+pub const MAX_DEPENDENCIES: usize = 4096;
+
+/// Bytes in a container's id.
+pub const MAX_ID: usize = 128;
+
+/// Bytes in the name of an action.
+pub const MAX_NAME: usize = 1024;
+
+/// The longest time-out. A longer one given with a call is taken as this.
+pub const MAX_DURATION: Duration = Duration::from_secs(10 * 365 * 24 * 3600);
+
+#[doc(hidden)]
+pub fn check_payload(what: &str, bytes: usize, limit: u64) -> crate::Result<()> {
+    if bytes as u64 <= limit {
+        return Ok(());
+    }
+    let remedy = if limit < MAX_PAYLOAD { "raise that setting, or send it in parts" } else { "send it in parts" };
+    Err(crate::ErrorKind::TooLarge.error(format!(
+        "the {what} has {bytes} bytes, over the `max_payload` limit of {} ({limit} bytes); {remedy}",
+        crate::text::size(limit)
+    )))
+}

@@ -1,0 +1,63 @@
+use crate::text::{named_enum, rfc3339};
+use serde::{Deserialize, Serialize};
+use std::time::SystemTime;
+
+named_enum! {
+    /// How much a log line matters.
+    Level {
+        /// Something failed.
+        Error = "error",
+        /// Something may be wrong.
+        Warn = "warn",
+        /// Normal work, and whatever a plugin prints.
+        Info = "info",
+        /// Detail for the plugin's author.
+        Debug = "debug",
+        /// The finest detail.
+        Trace = "trace",
+    }
+}
+
+/// One line of a container's log.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct LogLine {
+    /// When the supervisor read it.
+    #[serde(with = "rfc3339")]
+    pub time: SystemTime,
+    /// How much it matters.
+    pub level: Level,
+    /// The process that wrote it, or none for a note by the supervisor.
+    pub pid: Option<u32>,
+    /// The text as it was written, control characters included.
+    pub message: String,
+}
+
+impl LogLine {
+    #[doc(hidden)]
+    pub fn new(level: Level, pid: Option<u32>, message: impl Into<String>) -> Self {
+        Self { time: SystemTime::now(), level, pid, message: message.into() }
+    }
+}
+
+/// Which lines of a log to read. By default, all that are kept.
+#[derive(Clone, Debug, Default)]
+#[non_exhaustive]
+pub struct LogQuery {
+    #[doc(hidden)]
+    pub tail: Option<usize>,
+    #[doc(hidden)]
+    pub follow: bool,
+}
+
+impl LogQuery {
+    /// Begins with the last `lines` lines.
+    pub fn tail(self, lines: usize) -> Self {
+        Self { tail: Some(lines), ..self }
+    }
+
+    /// Goes on with new lines until the container is closed.
+    pub fn follow(self) -> Self {
+        Self { follow: true, ..self }
+    }
+}

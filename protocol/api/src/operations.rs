@@ -1,0 +1,54 @@
+use crate::backend::{Backend, Target};
+use crate::{Call, Container, ContainerSpec, ContainerStatus, Result};
+use bytes::Bytes;
+use std::sync::Arc;
+
+/// What can be done with a supervisor, embedded or in a daemon. Clones are cheap.
+///
+/// `Supervisor` and `Client` both dereference to this. Futures need a Tokio runtime.
+#[derive(Clone)]
+pub struct Operations(Arc<dyn Backend>);
+
+impl Operations {
+    #[doc(hidden)]
+    pub fn new(backend: Arc<dyn Backend>) -> Self {
+        Self(backend)
+    }
+
+    #[doc(hidden)]
+    pub fn backend(&self) -> &dyn Backend {
+        &*self.0
+    }
+
+    /// Creates a container and returns once it is ready. On failure nothing is left of it.
+    pub async fn create(&self, spec: ContainerSpec) -> Result<Container> {
+        let status = self.0.create(spec).await?;
+        Ok(self.bound_to(status))
+    }
+
+    /// The container with this id, or `not_found`.
+    pub async fn find(&self, id: &str) -> Result<Container> {
+        let status = self.0.inspect(&Target::any(id)).await?;
+        Ok(self.bound_to(status))
+    }
+
+    /// Every container, ordered by id.
+    pub async fn list(&self) -> Result<Vec<ContainerStatus>> {
+        self.0.list().await
+    }
+
+    /// Calls an action of whichever container has this id now.
+    pub fn call(&self, id: &str, action: &str, input: impl Into<Bytes>) -> Call<'_> {
+        Call::new(self, Target::any(id), action, input.into())
+    }
+
+    fn bound_to(&self, status: ContainerStatus) -> Container {
+        Container::new(self.clone(), Target { id: status.id, instance: status.instance })
+    }
+}
+
+impl std::fmt::Debug for Operations {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.write_str("Operations")
+    }
+}

@@ -1,0 +1,99 @@
+use crate::CrashReport;
+use crate::text::named_enum;
+use serde::Serialize;
+use std::collections::BTreeMap;
+
+named_enum! {
+    /// What a container is doing.
+    #[derive(Default)]
+    State {
+        /// A process is starting, and calls wait for it.
+        #[default]
+        Starting = "starting",
+        /// It serves calls.
+        Ready = "ready",
+        /// It has no process, and the next call starts one.
+        Idle = "idle",
+        /// Its processes keep dying. It waits to try again, and calls wait with it.
+        Backoff = "backoff",
+        /// It was stopped, or its process ended well and is not to be restarted.
+        Stopped = "stopped",
+        /// It cannot run and has given up. [`ContainerStatus::error`] says why.
+        Failed = "failed",
+    }
+}
+
+/// A container at one moment. As JSON it is what `bulkhead inspect --json` prints.
+#[derive(Clone, Debug, Default, PartialEq, Serialize)]
+#[non_exhaustive]
+pub struct ContainerStatus {
+    /// The container's id.
+    pub id: String,
+    #[doc(hidden)]
+    #[serde(skip)]
+    pub instance: u64,
+    /// What it is doing.
+    pub state: State,
+    /// 1 at creation, and one more with each swap.
+    pub generation: u64,
+    /// The processes that serve it, or are starting to.
+    pub pids: Vec<u32>,
+    /// Processes that take no new calls and are on their way out.
+    pub draining: Vec<u32>,
+    /// Restarts after a crash, since the supervisor started.
+    pub restarts: u64,
+    /// Calls that are running or waiting.
+    pub calls_in_flight: u64,
+    /// The artifact that holds the plugin.
+    pub module: ArtifactInfo,
+    /// Its dependencies, in the order they are searched.
+    pub dependencies: Vec<ArtifactInfo>,
+    /// What the plugin offers. Empty until a process has started.
+    pub actions: Vec<ActionInfo>,
+    /// Every setting that has a value, defaults included.
+    pub settings: BTreeMap<String, String>,
+    /// The names of the environment variables that it was given.
+    pub env: Vec<String>,
+    /// Why it is not running, when that is a fault.
+    pub error: Option<String>,
+    /// The latest crash.
+    pub last_crash: Option<CrashReport>,
+}
+
+/// A module or a dependency.
+#[derive(Clone, Debug, Default, PartialEq, Serialize)]
+#[non_exhaustive]
+pub struct ArtifactInfo {
+    /// Its coordinate, or else its absolute path.
+    pub name: String,
+    /// The coordinate's group; none for an artifact given by path.
+    pub group: Option<String>,
+    /// The coordinate's artifact; none for an artifact given by path.
+    pub artifact: Option<String>,
+    /// The coordinate's version; none for an artifact given by path.
+    pub version: Option<String>,
+    /// The coordinate's classifier, if it has one.
+    pub classifier: Option<String>,
+    /// Whether it was added to the container, as opposed to listed by the module.
+    pub dynamic: bool,
+    /// Where it was copied from.
+    pub source: String,
+    /// The SHA-256 of the copy that runs, in hexadecimal.
+    pub sha256: String,
+    /// The name by which other libraries ask for it, if it is a library and has one.
+    pub soname: Option<String>,
+    /// Other versions of it that lost to this one.
+    pub displaced: Vec<String>,
+}
+
+/// An action of a plugin.
+#[derive(Clone, Debug, Default, PartialEq, Serialize)]
+#[non_exhaustive]
+pub struct ActionInfo {
+    /// The name that callers use.
+    pub name: String,
+    /// It answers with a stream.
+    pub streaming: bool,
+    /// A call of it that is cut by a crash is sent once more.
+    pub idempotent: bool,
+}

@@ -1,0 +1,8 @@
+//! Compiles the `.proto` files, with no need of `protoc`.
+
+fn main() -> Result<(), Box<dyn std::error::Error>> {
+    println!("cargo::rerun-if-changed=proto");
+    let files = protox::compile(["bulkhead/v1/supervisor.proto", "bulkhead/keeper/v1/keeper.proto"], ["proto"])?;
+    tonic_prost_build::configure().build_transport(false).bytes(".").btree_map(".").compile_fds(files)?;
+    Ok(())
+}

@@ -1,0 +1,119 @@
+use super::micros;
+use crate::v1;
+use bulkhead_api::backend::{CallRequest, Change, Target};
+use bulkhead_api::{ContainerSpec, DependencyChange, LogQuery, limits};
+use bytes::Bytes;
+use std::ffi::OsStr;
+use std::os::unix::ffi::{OsStrExt, OsStringExt};
+use std::path::PathBuf;
+use std::time::Duration;
+
+fn folder_to_bytes(folder: Option<PathBuf>) -> Bytes {
+    folder.unwrap_or_default().into_os_string().into_vec().into()
+}
+
+/// Never `None`, which would mean the daemon's own working folder.
+fn folder_from_bytes(folder: &[u8]) -> Option<PathBuf> {
+    Some(OsStr::from_bytes(folder).into())
+}
+
+impl From<&Target> for v1::Target {
+    fn from(target: &Target) -> Self {
+        Self { id: target.id.clone(), instance: target.instance }
+    }
+}
+
+impl From<v1::Target> for Target {
+    fn from(wire: v1::Target) -> Self {
+        Self { id: wire.id, instance: wire.instance }
+    }
+}
+
+impl From<ContainerSpec> for v1::CreateRequest {
+    fn from(spec: ContainerSpec) -> Self {
+        Self {
+            module: spec.module,
+            id: spec.id,
+            dependencies: spec.dependencies,
+            env: spec.env,
+            settings: spec.settings,
+            folder: folder_to_bytes(spec.folder),
+        }
+    }
+}
+
+impl From<v1::CreateRequest> for ContainerSpec {
+    fn from(wire: v1::CreateRequest) -> Self {
+        let mut spec = Self::new(wire.module);
+        spec.id = wire.id;
+        spec.dependencies = wire.dependencies;
+        spec.env = wire.env;
+        spec.settings = wire.settings;
+        spec.folder = folder_from_bytes(&wire.folder);
+        spec
+    }
+}
+
+impl From<Change> for v1::change_request::Change {
+    fn from(change: Change) -> Self {
+        match change {
+            Change::Dependencies(change) => Self::Dependencies(v1::DependencyChange {
+                add: change.add,
+                remove: change.remove,
+                folder: folder_to_bytes(change.folder),
+            }),
+        }
+    }
+}
+
+impl From<v1::change_request::Change> for Change {
+    fn from(wire: v1::change_request::Change) -> Self {
+        use v1::change_request::Change as Wire;
+        match wire {
+            Wire::Dependencies(wire) => {
+                let mut change = DependencyChange::new();
+                change.add = wire.add;
+                change.remove = wire.remove;
+                change.folder = folder_from_bytes(&wire.folder);
+                Self::Dependencies(change)
+            }
+        }
+    }
+}
+
+impl From<CallRequest> for v1::Call {
+    fn from(request: CallRequest) -> Self {
+        Self {
+            container: request.target.id,
+            instance: request.target.instance,
+            action: request.action,
+            input: request.input,
+            timeout_micros: request.timeout.map(micros),
+            ..Self::default()
+        }
+    }
+}
+
+impl v1::Call {
+    /// The time-out, if one was given, and no longer than the longest allowed.
+    pub fn timeout(&self) -> Option<Duration> {
+        self.timeout_micros.map(|micros| Duration::from_micros(micros).min(limits::MAX_DURATION))
+    }
+}
+
+impl From<v1::Call> for CallRequest {
+    fn from(wire: v1::Call) -> Self {
+        let timeout = wire.timeout();
+        let target = Target { id: wire.container, instance: wire.instance };
+        Self { target, action: wire.action, input: wire.input, timeout }
+    }
+}
+
+impl From<&v1::LogsRequest> for LogQuery {
+    fn from(wire: &v1::LogsRequest) -> Self {
+        let mut query = Self::default();
+        query.tail = wire.tail.map(|lines| lines.try_into().unwrap_or(usize::MAX));
+        query.follow = wire.follow;
+        query
+    }
+}

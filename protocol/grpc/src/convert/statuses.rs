@@ -1,0 +1,116 @@
+use super::{all, time_from_micros, time_to_micros};
+use crate::v1;
+use bulkhead_api::{ActionInfo, ArtifactInfo, ContainerStatus, Level, LogLine, State};
+
+impl From<ContainerStatus> for v1::ContainerStatus {
+    fn from(status: ContainerStatus) -> Self {
+        Self {
+            id: status.id,
+            instance: status.instance,
+            state: status.state.to_string(),
+            generation: status.generation,
+            pids: status.pids,
+            draining: status.draining,
+            restarts: status.restarts,
+            calls_in_flight: status.calls_in_flight,
+            module: Some(status.module.into()),
+            dependencies: all(status.dependencies),
+            actions: all(status.actions),
+            settings: status.settings,
+            env: status.env,
+            error: status.error,
+            last_crash: status.last_crash.map(Into::into),
+        }
+    }
+}
+
+impl From<v1::ContainerStatus> for ContainerStatus {
+    fn from(wire: v1::ContainerStatus) -> Self {
+        let mut status = Self::default();
+        status.id = wire.id;
+        status.instance = wire.instance;
+        status.state = State::from_name(&wire.state).unwrap_or_default();
+        status.generation = wire.generation;
+        status.pids = wire.pids;
+        status.draining = wire.draining;
+        status.restarts = wire.restarts;
+        status.calls_in_flight = wire.calls_in_flight;
+        status.module = wire.module.unwrap_or_default().into();
+        status.dependencies = all(wire.dependencies);
+        status.actions = all(wire.actions);
+        status.settings = wire.settings;
+        status.env = wire.env;
+        status.error = wire.error;
+        status.last_crash = wire.last_crash.map(Into::into);
+        status
+    }
+}
+
+impl From<ArtifactInfo> for v1::Artifact {
+    fn from(info: ArtifactInfo) -> Self {
+        Self {
+            name: info.name,
+            group: info.group,
+            artifact: info.artifact,
+            version: info.version,
+            classifier: info.classifier,
+            dynamic: info.dynamic,
+            source: info.source,
+            sha256: info.sha256,
+            soname: info.soname,
+            displaced: info.displaced,
+        }
+    }
+}
+
+impl From<v1::Artifact> for ArtifactInfo {
+    fn from(wire: v1::Artifact) -> Self {
+        let mut info = Self::default();
+        info.name = wire.name;
+        info.group = wire.group;
+        info.artifact = wire.artifact;
+        info.version = wire.version;
+        info.classifier = wire.classifier;
+        info.dynamic = wire.dynamic;
+        info.source = wire.source;
+        info.sha256 = wire.sha256;
+        info.soname = wire.soname;
+        info.displaced = wire.displaced;
+        info
+    }
+}
+
+impl From<ActionInfo> for v1::Action {
+    fn from(info: ActionInfo) -> Self {
+        Self { name: info.name, streaming: info.streaming, idempotent: info.idempotent }
+    }
+}
+
+impl From<v1::Action> for ActionInfo {
+    fn from(wire: v1::Action) -> Self {
+        let mut info = Self::default();
+        info.name = wire.name;
+        info.streaming = wire.streaming;
+        info.idempotent = wire.idempotent;
+        info
+    }
+}
+
+impl From<LogLine> for v1::LogLine {
+    fn from(line: LogLine) -> Self {
+        Self {
+            time_micros: time_to_micros(line.time),
+            level: line.level.to_string(),
+            pid: line.pid,
+            message: line.message,
+        }
+    }
+}
+
+impl From<v1::LogLine> for LogLine {
+    fn from(wire: v1::LogLine) -> Self {
+        let mut line = Self::new(Level::from_name(&wire.level).unwrap_or(Level::Info), wire.pid, wire.message);
+        line.time = time_from_micros(wire.time_micros);
+        line
+    }
+}

@@ -1,0 +1,220 @@
+use super::LARGE;
+use crate::transport::{Channel, MAX_MESSAGE};
+use crate::v1::callee_frame::Kind;
+use crate::v1::calls_client::CallsClient;
+use crate::v1::{Call, CalleeFrame, CallerFrame, FetchRequest, Nothing, Pong, caller_frame};
+use bulkhead_api::{Error, ErrorKind};
+use bytes::Bytes;
+use futures_util::stream;
+use parking_lot::Mutex;
+use std::collections::HashMap;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering};
+use tokio::sync::{mpsc, oneshot, watch};
+use tonic::Streaming;
+
+/// Frames that may wait for the transport. A further call waits for room, within its deadline.
+const QUEUE: usize = 16 << 10;
+
+/// Why a call has no reply.
+#[derive(Debug)]
+pub enum Failure {
+    /// The callee answered with an error.
+    Answered(Error),
+    /// The connection had ended before the call was written to it.
+    Unsent,
+    /// The connection ended, or broke the protocol, with this call unanswered.
+    Lost(u64),
+}
+
+/// The beginning of an answer.
+pub enum Opened {
+    /// The whole reply.
+    Reply(Bytes),
+    /// A stream.
+    Items(Box<Items>),
+}
+
+/// The calling end of a connection. Dropping a call's future cancels the call.
+pub struct Caller {
+    client: CallsClient<Channel>,
+    outbox: mpsc::Sender<CallerFrame>,
+    waiting: Arc<Waiting>,
+    last_id: AtomicU64,
+    /// Its sender goes with the task that reads the shared exchange.
+    reading: watch::Receiver<()>,
+}
+
+/// The calls that wait on the shared exchange. None once it has ended.
+type Waiting = Mutex<Option<HashMap<u64, oneshot::Sender<Kind>>>>;
+
+impl Caller {
+    /// Opens the shared exchange, without waiting for the other side.
+    pub fn new(channel: Channel) -> Self {
+        let client = CallsClient::with_origin(channel, Channel::origin()).max_decoding_message_size(MAX_MESSAGE);
+        let (outbox, outgoing) = mpsc::channel(QUEUE);
+        let waiting = Arc::new(Mutex::new(Some(HashMap::new())));
+        let (reader, reading) = watch::channel(());
+        tokio::spawn(read(client.clone(), outgoing, Reader { waiting: waiting.clone(), _alive: reader }));
+        Self { client, outbox, waiting, last_id: AtomicU64::new(0), reading }
+    }
+
+    /// Whether the shared exchange has ended.
+    pub fn is_closed(&self) -> bool {
+        self.waiting.lock().is_none()
+    }
+
+    /// Waits until the shared exchange has ended, and all that it carried is delivered.
+    pub async fn closed(&self) {
+        let _ = self.reading.clone().changed().await;
+    }
+
+    /// Makes a call that is answered once.
+    pub async fn call(&self, mut call: Call) -> Result<Bytes, Failure> {
+        if call.input.len() > LARGE {
+            let (first, rest) = self.alone(call).await?;
+            return reply(first, rest.id);
+        }
+        call.accept_parked = true;
+        let mut pending = self.pending();
+        let outcome = match pending.ask(caller_frame::Kind::Call(call)).await? {
+            Kind::Parked(ticket) => match self.client.clone().fetch(FetchRequest { ticket }).await {
+                Ok(response) => Ok(response.into_inner().reply),
+                Err(_) => return Err(Failure::Lost(pending.id)),
+            },
+            other => reply(other, pending.id),
+        };
+        pending.open = false;
+        outcome
+    }
+
+    /// Makes a call that may be answered with a stream.
+    pub async fn open(&self, call: Call) -> Result<Opened, Failure> {
+        match self.alone(Call { accept_stream: true, ..call }).await? {
+            (Kind::Opened(_), rest) => Ok(Opened::Items(rest)),
+            (other, rest) => reply(other, rest.id).map(Opened::Reply),
+        }
+    }
+
+    /// Asks for a sign of life.
+    pub async fn ping(&self) -> Result<Pong, Failure> {
+        let mut pending = self.pending();
+        let answer = pending.ask(caller_frame::Kind::Ping(Nothing {})).await?;
+        pending.open = false;
+        if let Kind::Pong(pong) = answer { Ok(pong) } else { Err(Failure::Lost(pending.id)) }
+    }
+
+    fn next_id(&self) -> u64 {
+        self.last_id.fetch_add(1, Ordering::Relaxed) + 1
+    }
+
+    fn pending(&self) -> Pending<'_> {
+        Pending { caller: self, id: self.next_id(), open: false }
+    }
+
+    /// Makes a call on an exchange of its own, and returns its first frame and the rest.
+    async fn alone(&self, call: Call) -> Result<(Kind, Box<Items>), Failure> {
+        if self.is_closed() {
+            return Err(Failure::Unsent);
+        }
+        let id = self.next_id();
+        let frame = CallerFrame { id, kind: Some(caller_frame::Kind::Call(call)) };
+        let response = self.client.clone().exchange(stream::iter([frame])).await.map_err(|_| Failure::Lost(id))?;
+        let mut rest = Box::new(Items { id, frames: response.into_inner() });
+        Ok((rest.frame().await?, rest))
+    }
+}
+
+fn reply(kind: Kind, id: u64) -> Result<Bytes, Failure> {
+    match kind {
+        Kind::Reply(reply) => Ok(reply),
+        Kind::Error(error) => Err(Failure::Answered(error.into())),
+        Kind::Opened(_) => Err(Failure::Answered(ErrorKind::Invalid.error("the action answers with a stream"))),
+        _ => Err(Failure::Lost(id)),
+    }
+}
+
+/// A call on the shared exchange, which is cancelled if this is dropped while it is open.
+struct Pending<'a> {
+    caller: &'a Caller,
+    id: u64,
+    open: bool,
+}
+
+impl Pending<'_> {
+    async fn ask(&mut self, kind: caller_frame::Kind) -> Result<Kind, Failure> {
+        let room = self.caller.outbox.reserve().await.map_err(|_| Failure::Unsent)?;
+        let (sender, answer) = oneshot::channel();
+        self.caller.waiting.lock().as_mut().ok_or(Failure::Unsent)?.insert(self.id, sender);
+        self.open = true;
+        room.send(CallerFrame { id: self.id, kind: Some(kind) });
+        answer.await.map_err(|_| Failure::Lost(self.id))
+    }
+}
+
+impl Drop for Pending<'_> {
+    fn drop(&mut self) {
+        if !self.open {
+            return;
+        }
+        if let Some(waiting) = self.caller.waiting.lock().as_mut() {
+            waiting.remove(&self.id);
+        }
+        // With no room for the frame, the callee still gives up at the call's deadline.
+        let _ = self
+            .caller
+            .outbox
+            .try_send(CallerFrame { id: self.id, kind: Some(caller_frame::Kind::Cancel(Nothing {})) });
+    }
+}
+
+/// Fails the waiting calls however the reading task ends, also when its runtime is shut down.
+struct Reader {
+    waiting: Arc<Waiting>,
+    _alive: watch::Sender<()>,
+}
+
+impl Drop for Reader {
+    fn drop(&mut self) {
+        self.waiting.lock().take();
+    }
+}
+
+async fn read(mut client: CallsClient<Channel>, mut outgoing: mpsc::Receiver<CallerFrame>, reader: Reader) {
+    let Ok(response) = client.exchange(stream::poll_fn(move |cx| outgoing.poll_recv(cx))).await else { return };
+    let mut frames = response.into_inner();
+    while let Ok(Some(CalleeFrame { id, kind })) = frames.message().await {
+        let Some(kind) = kind else { continue };
+        let call = reader.waiting.lock().as_mut().and_then(|waiting| waiting.remove(&id));
+        if let Some(call) = call {
+            let _ = call.send(kind);
+        }
+    }
+}
+
+/// The rest of a streaming answer. Dropping it cancels the call.
+pub struct Items {
+    id: u64,
+    frames: Streaming<CalleeFrame>,
+}
+
+impl Items {
+    /// The next item, or `None` at the stream's proper end.
+    pub async fn next(&mut self) -> Result<Option<Bytes>, Failure> {
+        match self.frame().await? {
+            Kind::Item(item) => Ok(Some(item)),
+            Kind::End(_) => Ok(None),
+            Kind::Error(error) => Err(Failure::Answered(error.into())),
+            _ => Err(Failure::Lost(self.id)),
+        }
+    }
+
+    async fn frame(&mut self) -> Result<Kind, Failure> {
+        while let Ok(Some(frame)) = self.frames.message().await {
+            if let Some(kind) = frame.kind {
+                return Ok(kind);
+            }
+        }
+        Err(Failure::Lost(self.id))
+    }
+}

@@ -1,0 +1,77 @@
+//! Errors as gRPC statuses.
+
+use crate::v1;
+use bulkhead_api::{Error, ErrorKind, text};
+use prost::Message;
+use tonic::metadata::MetadataValue;
+use tonic::{Code, Request, Status};
+
+const WANTS_FULL: &str = "bulkhead-errors";
+const FULL: &str = "bulkhead-error-bin";
+
+/// Percent-encoding can triple this, and stock clients refuse metadata over 8 KiB.
+const SHORT_MESSAGE: usize = 1500;
+const LONG_MESSAGE: usize = 256 << 10;
+
+pub(crate) const KINDS: [(ErrorKind, v1::ErrorKind, Code); 12] = [
+    (ErrorKind::NotFound, v1::ErrorKind::NotFound, Code::NotFound),
+    (ErrorKind::AlreadyExists, v1::ErrorKind::AlreadyExists, Code::AlreadyExists),
+    (ErrorKind::Invalid, v1::ErrorKind::Invalid, Code::InvalidArgument),
+    (ErrorKind::LoadFailed, v1::ErrorKind::LoadFailed, Code::FailedPrecondition),
+    (ErrorKind::PluginError, v1::ErrorKind::PluginError, Code::Unknown),
+    (ErrorKind::Crashed, v1::ErrorKind::Crashed, Code::Aborted),
+    (ErrorKind::Timeout, v1::ErrorKind::Timeout, Code::DeadlineExceeded),
+    (ErrorKind::Cancelled, v1::ErrorKind::Cancelled, Code::Cancelled),
+    (ErrorKind::Unavailable, v1::ErrorKind::Unavailable, Code::Unavailable),
+    (ErrorKind::TooLarge, v1::ErrorKind::TooLarge, Code::ResourceExhausted),
+    (ErrorKind::Denied, v1::ErrorKind::Denied, Code::PermissionDenied),
+    (ErrorKind::Internal, v1::ErrorKind::Internal, Code::Internal),
+];
+
+/// A request that asks for errors in full.
+pub fn request<T>(message: T) -> Request<T> {
+    let mut request = Request::new(message);
+    request.metadata_mut().insert(WANTS_FULL, MetadataValue::from_static("full"));
+    request
+}
+
+/// Whether a request asks for errors in full.
+pub fn wants_full<T>(request: &Request<T>) -> bool {
+    request.metadata().get(WANTS_FULL).is_some_and(|value| value == "full")
+}
+
+/// The status for an error.
+pub fn from_error(error: Error, full: bool) -> Status {
+    let code = KINDS.iter().find(|(kind, ..)| *kind == error.kind()).map_or(Code::Internal, |(.., code)| *code);
+    let mut status = Status::new(code, text::cut(error.message(), SHORT_MESSAGE));
+    if full {
+        let mut error = v1::Error::from(error);
+        error.message = text::cut(&error.message, LONG_MESSAGE);
+        status.metadata_mut().insert_bin(FULL, MetadataValue::from_bytes(&error.encode_to_vec()));
+    }
+    status
+}
+
+/// The error that the other side put in a status. None if the transport made the status.
+pub fn to_error(status: &Status) -> Option<Error> {
+    let bytes = status.metadata().get_bin(FULL)?.to_bytes().ok()?;
+    Some(v1::Error::decode(bytes).ok()?.into())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use std::collections::HashSet;
+
+    #[test]
+    fn every_kind_has_a_code_of_its_own_and_survives_the_trip() {
+        let mut codes = HashSet::new();
+        for kind in ErrorKind::ALL {
+            let error = kind.error("é".repeat(2000)).in_container("probe");
+            let status = from_error(error.clone(), true);
+            assert!(codes.insert(status.code() as i32), "{kind}");
+            assert!(status.message().len() <= SHORT_MESSAGE + "…".len());
+            assert_eq!(to_error(&status), Some(error));
+        }
+    }
+}

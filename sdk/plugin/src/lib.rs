@@ -1,0 +1,41 @@
+//! Write a Bulkhead plugin in plain Rust. Build the crate as a `cdylib`.
+//!
+//! ```
+//! use bulkhead_sdk::{Call, Plugin, Result};
+//!
+//! #[derive(serde::Deserialize)]
+//! struct Person {
+//!     name: String,
+//! }
+//!
+//! fn greet(_: &Call, person: Person) -> Result<String> {
+//!     Ok(format!("Hello, {}!", person.name))
+//! }
+//!
+//! fn start() -> Result<Plugin> {
+//!     Ok(Plugin::new().action("greet", greet))
+//! }
+//!
+//! bulkhead_sdk::export!(start);
+//! ```
+//!
+//! Handlers run on threads of their own, several at once, and may block. A panic fails its call
+//! and leaves the process running. What the plugin prints, and its [`tracing`] events, go to the
+//! container's log.
+
+mod action;
+mod call;
+mod error;
+#[doc(hidden)]
+pub mod export;
+mod host;
+mod json;
+mod logging;
+mod plugin;
+
+pub use action::Action;
+pub use call::{Call, Items};
+pub use error::{Error, Result};
+pub use host::{symbol, symbol_in};
+pub use plugin::Plugin;
+pub use tracing;

@@ -1,0 +1,104 @@
+use crate::host::RawCall;
+use crate::{Action, Call, Items, Result, json};
+use bulkhead_abi::flags::STREAMING;
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+use std::sync::Arc;
+
+pub(crate) type Handler = Box<dyn Fn(RawCall<'_>, &[u8]) -> Result<()> + Send + Sync>;
+pub(crate) type Hook = Box<dyn FnOnce() + Send>;
+
+/// A plugin: its state, its actions and what it does when stopped.
+///
+/// The function that builds it is the start hook. It runs once in each process, before any call,
+/// and an error from it fails the start. State lasts as long as the process, so a swap or a crash
+/// begins it anew.
+///
+/// ```
+/// use bulkhead_sdk::{Plugin, Result, tracing};
+/// use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+///
+/// fn start() -> Result<Plugin<AtomicU64>> {
+///     Ok(Plugin::with_state(AtomicU64::new(0))
+///         .action("add", |call, n: u64| Ok(call.state().fetch_add(n, Relaxed) + n))
+///         .stream("count", |_, to: u64, items| (1..=to).try_for_each(|n| items.send(&n)))
+///         .on_stop(|total| tracing::info!(?total, "stopping")))
+/// }
+/// # bulkhead_sdk::export!(start);
+/// ```
+#[must_use]
+pub struct Plugin<S = ()> {
+    state: Arc<S>,
+    pub(crate) actions: Vec<(Action, Handler)>,
+    pub(crate) stop_hooks: Vec<Hook>,
+}
+
+impl Plugin {
+    /// A plugin without state.
+    pub fn new() -> Self {
+        Self::with_state(())
+    }
+}
+
+impl Default for Plugin {
+    fn default() -> Self {
+        Self::new()
+    }
+}
+
+impl<S: Send + Sync + 'static> Plugin<S> {
+    /// A plugin whose handlers share `state`.
+    pub fn with_state(state: S) -> Self {
+        Self { state: Arc::new(state), actions: Vec::new(), stop_hooks: Vec::new() }
+    }
+
+    /// Adds an action with JSON both ways. One that needs no input takes `()`.
+    pub fn action<I: DeserializeOwned, O: Serialize>(
+        self,
+        action: impl Into<Action>,
+        handler: impl Fn(&Call<S>, I) -> Result<O> + Send + Sync + 'static,
+    ) -> Self {
+        self.raw_action(action, move |call, input| json::write(&handler(call, json::read(input)?)?))
+    }
+
+    /// Adds an action with bytes both ways.
+    pub fn raw_action(
+        self,
+        action: impl Into<Action>,
+        handler: impl Fn(&Call<S>, &[u8]) -> Result<Vec<u8>> + Send + Sync + 'static,
+    ) -> Self {
+        self.add(action.into(), move |call, input| handler(call, input).map(|output| call.raw.reply(&output)))
+    }
+
+    /// Adds an action that takes JSON and answers with a stream.
+    pub fn stream<I: DeserializeOwned>(
+        self,
+        action: impl Into<Action>,
+        handler: impl Fn(&Call<S>, I, &Items) -> Result<()> + Send + Sync + 'static,
+    ) -> Self {
+        self.raw_stream(action, move |call, input, items| handler(call, json::read(input)?, items))
+    }
+
+    /// Adds an action that takes bytes and answers with a stream.
+    pub fn raw_stream(
+        self,
+        action: impl Into<Action>,
+        handler: impl Fn(&Call<S>, &[u8], &Items) -> Result<()> + Send + Sync + 'static,
+    ) -> Self {
+        self.add(action.into().with(STREAMING), move |call, input| handler(call, input, &Items(call.raw)))
+    }
+
+    /// Adds a hook that runs when the process is stopped in good order, within `stop_timeout`.
+    /// The state is never dropped, so this is the place to flush it. The last hook added runs first.
+    pub fn on_stop(mut self, hook: impl FnOnce(&S) + Send + 'static) -> Self {
+        let state = self.state.clone();
+        self.stop_hooks.push(Box::new(move || hook(&state)));
+        self
+    }
+
+    fn add(mut self, action: Action, handler: impl Fn(&Call<S>, &[u8]) -> Result<()> + Send + Sync + 'static) -> Self {
+        let state = self.state.clone();
+        self.actions.push((action, Box::new(move |raw, input| handler(&Call { raw, state: &state }, input))));
+        self
+    }
+}

@@ -1,0 +1,126 @@
+//! An artifact as it stands in the store and in a saved record.
+
+use crate::elf::Facts;
+use crate::store::Blob;
+use crate::{Coordinate, naming};
+use bulkhead_api::ArtifactInfo;
+use serde::{Deserialize, Serialize};
+
+/// A module or a dependency, checked and copied into the store.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Artifact {
+    pub(crate) coordinate: Option<Coordinate>,
+    /// Where it was copied from.
+    pub(crate) source: String,
+    #[serde(rename = "sha256")]
+    pub(crate) blob: Blob,
+    pub(crate) content: Content,
+    /// The names of other versions of it that lost to this one.
+    pub(crate) displaced: Vec<String>,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Content {
+    Library { facts: Facts, siblings: Vec<Sibling> },
+}
+
+/// A library that an artifact finds through `$ORIGIN`, copied along with it.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Sibling {
+    pub source: String,
+    #[serde(rename = "sha256")]
+    pub blob: Blob,
+    pub facts: Facts,
+}
+
+pub fn file_name(path: &str) -> &str {
+    path.rsplit('/').next().unwrap_or(path)
+}
+
+impl Artifact {
+    /// Its coordinate, or else its absolute path. Resolving this finds the original again.
+    pub fn name(&self) -> String {
+        self.coordinate.as_ref().map_or_else(|| self.source.clone(), ToString::to_string)
+    }
+
+    /// The SHA-256 of its bytes, in hexadecimal.
+    pub fn sha256(&self) -> &str {
+        self.blob.digest()
+    }
+
+    pub(crate) fn file_name(&self) -> &str {
+        file_name(&self.source)
+    }
+
+    pub(crate) fn soname(&self) -> Option<&str> {
+        let Content::Library { facts, .. } = &self.content;
+        facts.soname.as_deref()
+    }
+
+    pub(crate) fn siblings(&self) -> &[Sibling] {
+        let Content::Library { siblings, .. } = &self.content;
+        siblings
+    }
+
+    pub(crate) fn version(&self) -> Option<&str> {
+        match &self.coordinate {
+            Some(coordinate) => Some(coordinate.version()),
+            None => naming::split_file_name(self.file_name()).1,
+        }
+    }
+
+    /// The SONAMEs of its libraries, each with the digest that tells one such library from another.
+    pub(crate) fn provides(&self) -> Vec<(&str, &str)> {
+        self.soname().map(|soname| (soname, self.sha256())).into_iter().collect()
+    }
+
+    /// Every name by which a user or a plugin may refer to it.
+    pub(crate) fn known_as(&self) -> Vec<String> {
+        let mut names = vec![self.name(), self.source.clone(), self.file_name().to_owned()];
+        names.extend(self.soname().map(str::to_owned));
+        match &self.coordinate {
+            Some(coordinate) => {
+                let short = format!("{}:{}", coordinate.group(), coordinate.artifact());
+                names.extend([format!("{short}:{}", coordinate.version()), short, coordinate.artifact().to_owned()]);
+            }
+            None => names.push(naming::split_file_name(self.file_name()).0.to_owned()),
+        }
+        names
+    }
+
+    /// Whether running the other in its place would change nothing.
+    pub(crate) fn is_same_as(&self, other: &Self) -> bool {
+        let version = |artifact: &Self| artifact.coordinate.as_ref().map(|coordinate| coordinate.version().to_owned());
+        version(self) == version(other) && self.blobs().map(|(blob, _)| blob).eq(other.blobs().map(|(blob, _)| blob))
+    }
+
+    /// Its files in the store, each with a name for people.
+    pub(crate) fn blobs(&self) -> impl Iterator<Item = (&Blob, String)> {
+        let siblings = self.siblings().iter().map(|sibling| (&sibling.blob, sibling.source.clone()));
+        std::iter::once((&self.blob, self.name())).chain(siblings)
+    }
+
+    pub(crate) fn blobs_mut(&mut self) -> impl Iterator<Item = &mut Blob> {
+        let Content::Library { siblings, .. } = &mut self.content;
+        std::iter::once(&mut self.blob).chain(siblings.iter_mut().map(|sibling| &mut sibling.blob))
+    }
+
+    /// What a status shows of it.
+    pub fn info(&self, dynamic: bool) -> ArtifactInfo {
+        let mut info = ArtifactInfo::default();
+        if let Some(coordinate) = &self.coordinate {
+            info.group = Some(coordinate.group().to_owned());
+            info.artifact = Some(coordinate.artifact().to_owned());
+            info.version = Some(coordinate.version().to_owned());
+            info.classifier = coordinate.classifier().map(str::to_owned);
+        }
+        info.name = self.name();
+        info.dynamic = dynamic;
+        info.source = self.source.clone();
+        info.sha256 = self.sha256().to_owned();
+        info.soname = self.soname().map(str::to_owned);
+        info.displaced = self.displaced.clone();
+        info
+    }
+}

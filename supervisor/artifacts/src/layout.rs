@@ -1,0 +1,130 @@
+//! A dependency set laid out for the dynamic loader.
+//!
+//! The store knows files only by digest, but a library expects its own name, and its siblings where
+//! `$ORIGIN` says. So links to the store's files are placed in a copy of the originals' folders.
+
+use crate::artifact::{Artifact, Content, file_name};
+use crate::elf::Facts;
+use crate::store::Blob;
+use crate::{DependencySet, Store, import};
+use bulkhead_api::{Error, Result};
+use std::collections::{HashMap, HashSet};
+use std::io;
+use std::os::unix::fs::symlink;
+use std::path::{Path, PathBuf};
+use tempfile::TempDir;
+
+/// The files through which a set is loaded. They are removed when this is dropped.
+pub struct Layout {
+    /// The module's library, then the others in the order they are searched.
+    pub libraries: Vec<PlacedLibrary>,
+    root: TempDir,
+}
+
+/// One library of a [`Layout`].
+#[derive(Clone, Debug)]
+pub struct PlacedLibrary {
+    /// What to load.
+    pub path: PathBuf,
+    /// Its name for people.
+    pub name: String,
+    /// Names by which a plugin may ask for it.
+    pub known_as: Vec<String>,
+    /// Names other than its SONAME that it has in [`Layout::alias_folder`].
+    pub aliases: Vec<String>,
+    /// Its SONAME.
+    pub soname: Option<String>,
+    /// The names of the libraries that it needs.
+    pub needs: Vec<String>,
+}
+
+impl Layout {
+    /// Lays out a set whose files are in `store`.
+    pub fn new(set: &DependencySet, store: &Store) -> Result<Self> {
+        let lay_out = || {
+            let layout = Self { libraries: Vec::new(), root: TempDir::new_in(store.scratch())? };
+            let mut builder = Builder { layout, store, links: HashMap::new(), loaded: HashMap::new() };
+            set.in_order().try_for_each(|artifact| builder.place(artifact))?;
+            builder.add_aliases()?;
+            Ok(builder.layout)
+        };
+        lay_out().map_err(|error: io::Error| Error::io("lay out the libraries for loading", &error))
+    }
+
+    /// Where libraries are linked under their aliases.
+    pub fn alias_folder(&self) -> PathBuf {
+        self.root.path().join("names")
+    }
+}
+
+struct Builder<'a> {
+    layout: Layout,
+    store: &'a Store,
+    links: HashMap<PathBuf, &'a Blob>,
+    /// The place in `layout.libraries` of each digest.
+    loaded: HashMap<&'a str, usize>,
+}
+
+impl<'a> Builder<'a> {
+    fn place(&mut self, artifact: &'a Artifact) -> io::Result<()> {
+        let Content::Library { facts, siblings } = &artifact.content;
+        let mut files = vec![(artifact.source.as_str(), &artifact.blob)];
+        files.extend(siblings.iter().map(|sibling| (sibling.source.as_str(), &sibling.blob)));
+        // Two artifacts may have found different bytes at one path, at different times.
+        let mut tree = 0;
+        while files
+            .iter()
+            .any(|(source, blob)| self.links.get(&self.mirror(tree, source)).is_some_and(|other| other != blob))
+        {
+            tree += 1;
+        }
+        for (source, blob) in files {
+            let path = self.mirror(tree, source);
+            if self.links.insert(path.clone(), blob).is_none() {
+                link(&self.store.path(blob), &path)?;
+            }
+        }
+        self.load(self.mirror(tree, &artifact.source), artifact.sha256(), artifact.name(), artifact.known_as(), facts);
+        Ok(())
+    }
+
+    fn mirror(&self, tree: usize, source: &str) -> PathBuf {
+        // The loader would expand `$LIB` in a name.
+        let source = import::without_dots(Path::new(&source.replace('$', "%24")));
+        self.layout.root.path().join(tree.to_string()).join(source.strip_prefix("/").unwrap_or(&source))
+    }
+
+    /// The same bytes under two names are loaded once, and answer to both.
+    fn load(&mut self, path: PathBuf, digest: &'a str, name: String, known_as: Vec<String>, facts: &Facts) {
+        let libraries = &mut self.layout.libraries;
+        let alias =
+            path.to_str().map(file_name).filter(|file| facts.soname.as_deref() != Some(file)).map(str::to_owned);
+        let place = *self.loaded.entry(digest).or_insert_with(|| {
+            let (soname, needs) = (facts.soname.clone(), facts.needs.clone());
+            libraries.push(PlacedLibrary { path, name, known_as: Vec::new(), aliases: Vec::new(), soname, needs });
+            libraries.len() - 1
+        });
+        libraries[place].known_as.extend(known_as);
+        libraries[place].aliases.extend(alias);
+    }
+
+    /// A library without a SONAME is asked for by its file's name. One with a SONAME gets that name
+    /// only where another library needs it by that name, so that it hides nothing by accident.
+    fn add_aliases(&mut self) -> io::Result<()> {
+        let folder = self.layout.alias_folder();
+        let libraries = &mut self.layout.libraries;
+        let needed: HashSet<String> = libraries.iter().flat_map(|library| library.needs.clone()).collect();
+        let mut taken: HashSet<String> = libraries.iter().filter_map(|library| library.soname.clone()).collect();
+        for library in libraries {
+            let is_nameless = library.soname.is_none();
+            library.aliases.retain(|alias| (is_nameless || needed.contains(alias)) && taken.insert(alias.clone()));
+            library.aliases.iter().try_for_each(|alias| link(&library.path, &folder.join(alias)))?;
+        }
+        Ok(())
+    }
+}
+
+fn link(target: &Path, path: &Path) -> io::Result<()> {
+    path.parent().map_or(Ok(()), std::fs::create_dir_all)?;
+    symlink(target, path)
+}
