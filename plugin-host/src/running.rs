@@ -62,12 +62,11 @@ impl Running {
         }
     }
 
-    pub fn most_overdue(&self) -> Pong {
+    pub fn pong(&self) -> Pong {
         let handlers = self.handlers.lock();
-        match handlers.values().map(|(action, deadline)| (deadline.overdue_micros(), *action)).max() {
-            Some((overdue_micros @ 1.., action)) => Pong { overdue_micros, overdue_action: action.to_owned() },
-            _ => Pong::default(),
-        }
+        let worst = handlers.values().map(|(action, deadline)| (deadline.overdue_micros(), *action)).max();
+        let (overdue_micros, action) = worst.filter(|(overdue, _)| *overdue > 0).unwrap_or_default();
+        Pong { overdue_micros, overdue_action: action.to_owned(), running: handlers.len() as u32 }
     }
 
     pub async fn none_left(&self) {

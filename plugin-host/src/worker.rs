@@ -112,7 +112,7 @@ impl Handler for Worker {
     }
 
     fn pong(&self) -> v1::Pong {
-        self.running.most_overdue()
+        self.running.pong()
     }
 }
 

@@ -18,6 +18,8 @@ mod call;
 mod container;
 mod crash;
 mod error;
+#[doc(hidden)]
+pub mod home;
 pub mod limits;
 mod log;
 mod operations;

@@ -3,6 +3,8 @@ use crate::transport::MAX_MESSAGE;
 use crate::v1::calls_server::{Calls, CallsServer};
 use crate::v1::{Call, CalleeFrame, CallerFrame, FetchRequest, FetchResponse, Pong, callee_frame, caller_frame};
 use bytes::Bytes;
+use futures_util::future::BoxFuture;
+use futures_util::stream::TakeUntil;
 use futures_util::{Stream, StreamExt};
 use parking_lot::Mutex;
 use std::collections::HashMap;
@@ -13,7 +15,7 @@ use std::task::{Context, Poll, ready};
 use tokio::sync::{Semaphore, mpsc};
 use tonic::{Request, Response, Status, Streaming};
 
-/// Takes the calls of a connection. Both methods run on the connection's task and must not wait.
+/// Takes the calls of a connection. Its methods run on the connection's task and must not wait.
 pub trait Handler: Send + Sync + 'static {
     /// Begins a call. The handler bounds how many it has under way.
     fn call(&self, call: Call, responder: Responder);
@@ -21,6 +23,11 @@ pub trait Handler: Send + Sync + 'static {
     /// Answers a ping.
     fn pong(&self) -> Pong {
         Pong::default()
+    }
+
+    /// Done when no more calls are to be read. Each exchange then answers its own and ends.
+    fn closing(&self) -> BoxFuture<'static, ()> {
+        Box::pin(std::future::pending())
     }
 }
 
@@ -49,7 +56,7 @@ impl<H: Handler> Calls for Callee<H> {
         let (outbox, outgoing) = mpsc::unbounded_channel();
         Ok(Response::new(Exchange {
             handler: self.handler.clone(),
-            incoming: Some(request.into_inner()),
+            incoming: Some(request.into_inner().take_until(self.handler.closing())),
             outbox,
             outgoing,
             budget: Arc::new(Semaphore::new(ITEM_BUDGET)),
@@ -72,7 +79,7 @@ impl<H: Handler> Calls for Callee<H> {
 struct Exchange<H> {
     handler: Arc<H>,
     /// None once the caller has closed its side.
-    incoming: Option<Streaming<CallerFrame>>,
+    incoming: Option<TakeUntil<Streaming<CallerFrame>, BoxFuture<'static, ()>>>,
     outbox: mpsc::UnboundedSender<Outgoing>,
     outgoing: mpsc::UnboundedReceiver<Outgoing>,
     budget: Arc<Semaphore>,
