@@ -4,6 +4,7 @@
 use crate::{Answer, ContainerSpec, ContainerStatus, DependencyChange, LogLine, LogQuery, Result, Stream};
 use async_trait::async_trait;
 use bytes::Bytes;
+use std::path::PathBuf;
 use std::time::Duration;
 
 /// Names a container.
@@ -32,6 +33,15 @@ pub struct CallRequest {
 #[derive(Clone, Debug)]
 pub enum Change {
     Dependencies(DependencyChange),
+    Stop,
+    Start,
+    Restart,
+    /// With another module, which is looked for from `folder`.
+    Reload {
+        module: Option<String>,
+        folder: Option<PathBuf>,
+    },
+    Rollback,
 }
 
 #[async_trait]

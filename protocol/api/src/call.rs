@@ -21,6 +21,16 @@ pub enum Answer {
     Stream(Stream<Bytes>),
 }
 
+impl Answer {
+    /// The stream, or the reply as a stream of one item.
+    pub fn into_stream(self) -> Stream<Bytes> {
+        match self {
+            Self::Reply(reply) => Stream::new(futures_util::stream::iter([Ok(reply)])),
+            Self::Stream(items) => items,
+        }
+    }
+}
+
 impl<'a> Call<'a> {
     pub(crate) fn new(operations: &'a Operations, target: Target, action: &str, input: Bytes) -> Self {
         Self { operations, request: CallRequest { target, action: action.to_owned(), input, timeout: None } }
@@ -45,10 +55,7 @@ impl<'a> Call<'a> {
 
     /// Sends the call to a streaming action. An action that replies once gives one item.
     pub async fn stream(self) -> Result<Stream<Bytes>> {
-        Ok(match self.answer().await? {
-            Answer::Reply(reply) => Stream::new(futures_util::stream::iter([Ok(reply)])),
-            Answer::Stream(items) => items,
-        })
+        self.answer().await.map(Answer::into_stream)
     }
 
     /// Sends the call to an action of either shape.

@@ -57,7 +57,41 @@ impl Container {
     /// Calls under way end on the old process. On failure the old process serves on and nothing is
     /// saved. A change that changes nothing starts no process.
     pub async fn change_dependencies(&self, change: DependencyChange) -> Result<ContainerStatus> {
-        self.operations.backend().change(&self.target, Change::Dependencies(change)).await
+        self.change(Change::Dependencies(change)).await
+    }
+
+    /// Reads the module and the dependencies from their originals again, and swaps if any differs.
+    pub async fn reload(&self) -> Result<ContainerStatus> {
+        self.change(Change::Reload { module: None, folder: None }).await
+    }
+
+    /// As [`reload`](Self::reload), with another module, such as a newer version.
+    pub async fn reload_module(&self, module: impl Into<String>) -> Result<ContainerStatus> {
+        self.change(Change::Reload { module: Some(module.into()), folder: None }).await
+    }
+
+    /// Swaps back to what the previous generation ran, from the store. A second rollback undoes it.
+    pub async fn rollback(&self) -> Result<ContainerStatus> {
+        self.change(Change::Rollback).await
+    }
+
+    /// Replaces the processes with new ones of the same generation, and fails no call.
+    pub async fn restart(&self) -> Result<ContainerStatus> {
+        self.change(Change::Restart).await
+    }
+
+    /// Lets calls under way end and stops the processes. Calls then fail with `unavailable`.
+    pub async fn stop(&self) -> Result<ContainerStatus> {
+        self.change(Change::Stop).await
+    }
+
+    /// Starts a container that is not ready, without waiting out any delay.
+    pub async fn start(&self) -> Result<ContainerStatus> {
+        self.change(Change::Start).await
+    }
+
+    async fn change(&self, change: Change) -> Result<ContainerStatus> {
+        self.operations.backend().change(&self.target, change).await
     }
 
     /// What the container's processes wrote, and the supervisor's notes on them.

@@ -18,11 +18,11 @@ mod call;
 mod container;
 mod crash;
 mod error;
-#[doc(hidden)]
-pub mod home;
 pub mod limits;
 mod log;
 mod operations;
+#[doc(hidden)]
+pub mod places;
 mod settings;
 mod spec;
 mod status;

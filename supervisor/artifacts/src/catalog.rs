@@ -37,6 +37,11 @@ impl Catalog {
         self.change(DependencySet::new(module, Vec::new()), dynamics, &[], folder, policy)
     }
 
+    /// The set of a module and the dynamic dependencies of another, read from their originals.
+    pub fn reload(&self, module: Artifact, old: &DependencySet, policy: ConflictPolicy) -> Result<DependencySet> {
+        self.resolve(module, &old.dynamic_names(), Path::new(""), policy)
+    }
+
     /// A set after removals and then additions. Only what is added is read from its original.
     pub fn change(
         &self,

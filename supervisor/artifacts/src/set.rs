@@ -51,6 +51,10 @@ impl DependencySet {
         self.in_order().flat_map(Artifact::blobs).try_for_each(|(blob, name)| store.verify(blob, &name))
     }
 
+    pub(crate) fn dynamic_names(&self) -> Vec<String> {
+        self.dynamics.iter().map(Artifact::name).collect()
+    }
+
     /// The module, the static dependencies, the dynamic ones.
     pub(crate) fn in_order(&self) -> impl Iterator<Item = &Artifact> {
         [&self.module].into_iter().chain(self.statics_in_force()).chain(&self.dynamics)
@@ -126,7 +130,7 @@ impl DependencySet {
                 )))
             }
             [] => {
-                let names: Vec<_> = self.dynamics.iter().map(Artifact::name).collect();
+                let names = self.dynamic_names();
                 let hint = text::suggest(&reference, "dynamic dependencies", names.iter().map(String::as_str));
                 Err(ErrorKind::NotFound.error(format!("`{reference}` is not a dependency; {hint}")))
             }

@@ -9,12 +9,12 @@ use std::path::PathBuf;
 use std::time::Duration;
 
 fn folder_to_bytes(folder: Option<PathBuf>) -> Bytes {
-    folder.unwrap_or_default().into_os_string().into_vec().into()
+    bulkhead_api::places::base_folder(folder.as_deref()).into_os_string().into_vec().into()
 }
 
 /// Never `None`, which would mean the daemon's own working folder.
 fn folder_from_bytes(folder: &[u8]) -> Option<PathBuf> {
-    Some(OsStr::from_bytes(folder).into())
+    Some(if folder.starts_with(b"/") { OsStr::from_bytes(folder).into() } else { PathBuf::new() })
 }
 
 impl From<&Target> for v1::Target {
@@ -62,6 +62,11 @@ impl From<Change> for v1::change_request::Change {
                 remove: change.remove,
                 folder: folder_to_bytes(change.folder),
             }),
+            Change::Stop => Self::Stop(v1::Nothing {}),
+            Change::Start => Self::Start(v1::Nothing {}),
+            Change::Restart => Self::Restart(v1::Nothing {}),
+            Change::Reload { module, folder } => Self::Reload(v1::Reload { module, folder: folder_to_bytes(folder) }),
+            Change::Rollback => Self::Rollback(v1::Nothing {}),
         }
     }
 }
@@ -77,6 +82,11 @@ impl From<v1::change_request::Change> for Change {
                 change.folder = folder_from_bytes(&wire.folder);
                 Self::Dependencies(change)
             }
+            Wire::Stop(_) => Self::Stop,
+            Wire::Start(_) => Self::Start,
+            Wire::Restart(_) => Self::Restart,
+            Wire::Reload(wire) => Self::Reload { module: wire.module, folder: folder_from_bytes(&wire.folder) },
+            Wire::Rollback(_) => Self::Rollback,
         }
     }
 }
@@ -106,6 +116,12 @@ impl From<v1::Call> for CallRequest {
         let timeout = wire.timeout();
         let target = Target { id: wire.container, instance: wire.instance };
         Self { target, action: wire.action, input: wire.input, timeout }
+    }
+}
+
+impl From<Bytes> for v1::Output {
+    fn from(output: Bytes) -> Self {
+        Self { output }
     }
 }
 

@@ -41,8 +41,6 @@ pub enum Event<P> {
     Saved(bool),
     /// A call waits for a process.
     Demand,
-    /// A call was under way at this time.
-    Used(Instant),
     Ready(ProcessId),
     /// Answers [`Effect::Drain`].
     Drained(ProcessId),
@@ -234,7 +232,6 @@ impl<P: Plan> Lifecycle<P> {
                     self.mode = Mode::Running;
                 }
             }
-            Event::Used(at) => self.last_used = self.last_used.max(at),
             Event::Ready(id) => self.ready(id, now),
             Event::Drained(id) => self.drained(id, now),
             Event::Frozen(id) => {
@@ -256,6 +253,11 @@ impl<P: Plan> Lifecycle<P> {
         }
         self.reconcile(now);
         std::mem::take(&mut self.effects)
+    }
+
+    /// Notes that a call was under way at this time, which puts off going to rest.
+    pub fn used(&mut self, at: Instant) {
+        self.last_used = self.last_used.max(at);
     }
 
     /// The plan in force.

@@ -214,7 +214,7 @@ fn a_container_at_rest_proves_a_change_and_goes_back_to_rest() {
 fn a_container_rests_once_it_has_had_no_call_for_its_idle_timeout() {
     let mut bench = Bench::with("idle_timeout=5s");
     bench.now += 3 * SECOND;
-    bench.send(Event::Used(bench.now));
+    bench.life.used(bench.now);
     assert_eq!(bench.wait(), (5 * SECOND, vec![Drain(1)]));
     assert_eq!(bench.life.state(), State::Idle);
 }

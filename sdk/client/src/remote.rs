@@ -1,0 +1,148 @@
+//! The operations, as requests to a daemon.
+
+use crate::connection::Connection;
+use async_trait::async_trait;
+use bulkhead_api::backend::{Backend, CallRequest, Change, Target};
+use bulkhead_api::{
+    Answer, ContainerSpec, ContainerStatus, Error, ErrorKind, LogLine, LogQuery, Result, Stream, limits, text,
+};
+use bulkhead_protocol::exchange::{Failure, Opened};
+use bulkhead_protocol::status::{self, request};
+use bulkhead_protocol::transport::Channel;
+use bulkhead_protocol::v1;
+use bulkhead_protocol::v1::supervisor_client::SupervisorClient;
+use bytes::Bytes;
+use futures_util::{TryStreamExt, stream};
+use parking_lot::Mutex;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+use std::time::Duration;
+use tonic::{Code, Response, Status, Streaming};
+
+/// The daemon keeps a call's deadline and says more about a miss, so it gets this long to do so.
+const SLACK: Duration = Duration::from_secs(1);
+
+pub struct Remote {
+    home: PathBuf,
+    connection: Mutex<Option<Arc<Connection>>>,
+    connecting: tokio::sync::Mutex<()>,
+}
+
+impl Remote {
+    pub fn new(home: &Path) -> Result<Self> {
+        let home =
+            std::path::absolute(home).map_err(|error| Error::io(format_args!("use {home:?} as a home"), &error))?;
+        Ok(Self { home, connection: Mutex::new(None), connecting: tokio::sync::Mutex::new(()) })
+    }
+
+    pub async fn connection(&self) -> Result<Arc<Connection>> {
+        let alive = || {
+            let connection = self.connection.lock().clone();
+            connection.filter(|connection| connection.is_alive())
+        };
+        if let Some(connection) = alive() {
+            return Ok(connection);
+        }
+        let _turn = self.connecting.lock().await;
+        match alive() {
+            Some(connection) => Ok(connection),
+            None => {
+                let connection = Arc::new(Box::pin(Connection::open(&self.home)).await?);
+                Ok(self.connection.lock().insert(connection).clone())
+            }
+        }
+    }
+
+    async fn ask<T, F>(&self, method: impl FnOnce(SupervisorClient<Channel>) -> F) -> Result<T>
+    where
+        F: Future<Output = Result<Response<T>, Status>>,
+    {
+        method(self.connection().await?.supervisor()).await.map(Response::into_inner).map_err(from_status)
+    }
+
+    /// Sends a call, and once more on a new connection if it was certainly not sent on the first.
+    async fn send<T, F>(&self, request: CallRequest, send: impl Fn(Arc<Connection>, v1::Call) -> F) -> Result<T>
+    where
+        F: Future<Output = Result<T, Failure>>,
+    {
+        limits::check_payload("input", request.input.len(), limits::MAX_PAYLOAD)?;
+        let (timeout, call) = (request.timeout, v1::Call::from(request));
+        let attempts = async {
+            match send(self.connection().await?, call.clone()).await {
+                Err(Failure::Unsent) => send(self.connection().await?, call).await,
+                outcome => outcome,
+            }
+            .map_err(from_failure)
+        };
+        let Some(timeout) = timeout else { return attempts.await };
+        tokio::time::timeout(timeout + SLACK, attempts).await.unwrap_or_else(|_| {
+            Err(ErrorKind::Timeout.error(format!("the daemon gave no answer within {}", text::duration(timeout))))
+        })
+    }
+}
+
+fn lost() -> Error {
+    ErrorKind::Unavailable.error(
+        "the connection to the daemon was lost, so the request may or may not have had its effect; \
+         check that the daemon is running",
+    )
+}
+
+fn from_failure(failure: Failure) -> Error {
+    if let Failure::Answered(error) = failure { error } else { lost() }
+}
+
+fn from_status(status: Status) -> Error {
+    status::to_error(&status).unwrap_or_else(|| match status.code() {
+        Code::Unimplemented => ErrorKind::Invalid.error("the daemon does not know this operation; upgrade it"),
+        _ => lost(),
+    })
+}
+
+fn items<W: 'static, T: From<W> + 'static>(wire: Streaming<W>) -> Stream<T> {
+    Stream::new(wire.map_ok(T::from).map_err(from_status))
+}
+
+#[async_trait]
+impl Backend for Remote {
+    async fn create(&self, spec: ContainerSpec) -> Result<ContainerStatus> {
+        Ok(self.ask(async |mut daemon| daemon.create(request(spec.into())).await).await?.into())
+    }
+
+    async fn list(&self) -> Result<Vec<ContainerStatus>> {
+        let list = self.ask(async |mut daemon| daemon.list(request(v1::ListRequest {})).await).await?;
+        Ok(list.containers.into_iter().map(Into::into).collect())
+    }
+
+    async fn inspect(&self, target: &Target) -> Result<ContainerStatus> {
+        Ok(self.ask(async |mut daemon| daemon.inspect(request(target.into())).await).await?.into())
+    }
+
+    async fn change(&self, target: &Target, change: Change) -> Result<ContainerStatus> {
+        let change = v1::ChangeRequest { target: Some(target.into()), change: Some(change.into()) };
+        Ok(self.ask(async |mut daemon| daemon.change(request(change)).await).await?.into())
+    }
+
+    async fn close(&self, target: &Target) -> Result<()> {
+        self.ask(async |mut daemon| daemon.close(request(target.into())).await).await.map(drop)
+    }
+
+    async fn call(&self, request: CallRequest) -> Result<Bytes> {
+        self.send(request, |connection, call| async move { connection.caller.call(call).await }).await
+    }
+
+    async fn open(&self, request: CallRequest) -> Result<Answer> {
+        Ok(match self.send(request, |connection, call| async move { connection.caller.open(call).await }).await? {
+            Opened::Reply(reply) => Answer::Reply(reply),
+            Opened::Items(items) => Answer::Stream(Stream::new(stream::try_unfold(items, |mut items| async {
+                Ok(items.next().await.map_err(from_failure)?.map(|item| (item, items)))
+            }))),
+        })
+    }
+
+    async fn logs(&self, target: &Target, query: LogQuery) -> Result<Stream<LogLine>> {
+        let (tail, follow) = (query.tail.map(|lines| lines as u64), query.follow);
+        let query = v1::LogsRequest { target: Some(target.into()), tail, follow };
+        self.ask(async |mut daemon| daemon.logs(request(query)).await).await.map(items)
+    }
+}

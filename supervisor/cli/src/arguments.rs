@@ -1,0 +1,199 @@
+//! The command line. Doc comments here are its help.
+
+use clap::{Args, Parser, Subcommand};
+use std::ffi::OsString;
+use std::path::PathBuf;
+use std::time::Duration;
+
+/// Runs plugins in supervised child processes, each with its own libraries
+///
+/// A MODULE or ARTIFACT is a path, a coordinate such as group:artifact:1.0, or a file name in a
+/// repository.
+#[derive(Parser)]
+#[command(name = "bulkhead", version)]
+pub struct Arguments {
+    /// The daemon's folder [default: $BULKHEAD_HOME, or ~/.local/state/bulkhead]
+    #[arg(long, global = true, value_name = "DIR", help_heading = "Global options")]
+    pub home: Option<PathBuf>,
+    /// Print JSON: one value, or one a line for a stream
+    #[arg(long, global = true, overrides_with = "json", help_heading = "Global options")]
+    pub json: bool,
+    #[command(subcommand)]
+    pub command: Command,
+}
+
+#[derive(Subcommand)]
+pub enum Command {
+    /// Run the daemon until it gets SIGTERM or SIGINT
+    Serve(Serve),
+    #[command(flatten)]
+    Remote(Remote),
+    /// Run one action of a plugin, with no daemon
+    Exec(Exec),
+}
+
+/// The commands that ask a daemon.
+#[derive(Subcommand)]
+pub enum Remote {
+    /// Create a container, and wait until it is ready
+    Create {
+        #[command(flatten)]
+        container: Container,
+        /// The container's id [default: the module's name]
+        #[arg(long)]
+        id: Option<String>,
+    },
+    /// List the containers
+    List,
+    /// Show all about one container
+    Inspect {
+        /// The container
+        id: String,
+    },
+    /// Let a container's calls end, and stop it until `start`
+    Stop {
+        /// The container
+        id: String,
+    },
+    /// Start a container that is stopped, failed, idle or waiting to restart
+    Start {
+        /// The container
+        id: String,
+    },
+    /// Replace a container's processes, with no failed call
+    Restart {
+        /// The container
+        id: String,
+    },
+    /// Read a container's artifacts from their originals again, and swap if any differs
+    Reload {
+        /// The container
+        id: String,
+        /// Another module to take the present one's place, such as a newer version
+        module: Option<String>,
+    },
+    /// Swap back to what the previous generation ran
+    Rollback {
+        /// The container
+        id: String,
+    },
+    /// Let a container's calls end, stop it and forget it
+    Close {
+        /// The container
+        id: String,
+    },
+    /// Show or change a container's dependencies
+    #[command(subcommand)]
+    Deps(Deps),
+    /// Call an action. The reply goes to standard output as it is; a stream's items, one a line
+    Call {
+        /// The container
+        id: String,
+        #[command(flatten)]
+        call: Call,
+    },
+    /// Show what a container's processes wrote
+    Logs {
+        /// The container
+        id: String,
+        /// Go on with new lines until the container is closed
+        #[arg(long, short)]
+        follow: bool,
+        /// Begin with the last N lines
+        #[arg(long, short = 'n', value_name = "N")]
+        tail: Option<usize>,
+    },
+}
+
+#[derive(Subcommand)]
+pub enum Deps {
+    /// Add dependencies in one swap, which fails no call
+    Add {
+        /// The container
+        id: String,
+        /// What to add. Each replaces any other version of itself
+        #[arg(required = true, value_name = "ARTIFACT")]
+        artifacts: Vec<String>,
+        /// Remove this dependency in the same swap
+        #[arg(long, value_name = "ARTIFACT")]
+        remove: Vec<String>,
+    },
+    /// Remove dynamic dependencies in one swap
+    Remove {
+        /// The container
+        id: String,
+        /// What to remove, by coordinate, path, file name or SONAME
+        #[arg(required = true, value_name = "ARTIFACT")]
+        artifacts: Vec<String>,
+    },
+    /// List the dependencies, in the order they are searched
+    List {
+        /// The container
+        id: String,
+    },
+}
+
+#[derive(Args)]
+pub struct Serve {
+    #[command(flatten)]
+    pub sources: Sources,
+}
+
+#[derive(Args)]
+pub struct Exec {
+    #[command(flatten)]
+    pub container: Container,
+    #[command(flatten)]
+    pub call: Call,
+    #[command(flatten)]
+    pub sources: Sources,
+}
+
+/// Where a supervisor looks for artifacts.
+#[derive(Args)]
+pub struct Sources {
+    /// Look for artifacts here, before the bundled repository [default: ~/.m2/repository, after it]
+    #[arg(long = "repository", value_name = "DIR")]
+    pub repositories: Vec<PathBuf>,
+}
+
+#[derive(Args)]
+pub struct Container {
+    /// The artifact that holds the plugin
+    pub module: String,
+    /// Give it a dependency
+    #[arg(long = "dep", value_name = "ARTIFACT")]
+    pub dependencies: Vec<String>,
+    /// Give it an environment variable. A NAME alone passes on this shell's value
+    #[arg(long, value_name = "NAME=VALUE")]
+    pub env: Vec<String>,
+    /// Set a setting, such as call_timeout=5s
+    #[arg(long = "set", value_name = "SETTING=VALUE", value_parser = assignment)]
+    pub settings: Vec<(String, String)>,
+}
+
+#[derive(Args)]
+#[group(skip)]
+pub struct Call {
+    /// The action
+    pub action: String,
+    /// Its input [default: none]
+    #[arg(value_name = "JSON", allow_negative_numbers = true)]
+    pub text: Option<OsString>,
+    /// Read the input from a file, or from standard input with -
+    #[arg(long, value_name = "FILE", conflicts_with = "text")]
+    pub input: Option<PathBuf>,
+    /// How long to wait, such as 5s; in a stream, for each item [default: its call_timeout]
+    #[arg(long, value_name = "DURATION", value_parser = humantime::parse_duration)]
+    pub timeout: Option<Duration>,
+}
+
+fn assignment(text: &str) -> Result<(String, String), &'static str> {
+    let (name, value) = text.split_once('=').ok_or("write it as SETTING=VALUE")?;
+    Ok((name.trim().to_owned(), value.to_owned()))
+}
+
+#[test]
+fn the_command_line_is_consistent() {
+    <Arguments as clap::CommandFactory>::command().debug_assert();
+}

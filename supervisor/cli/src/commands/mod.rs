@@ -1,0 +1,82 @@
+//! What each command does.
+
+mod call;
+mod exec;
+mod remote;
+mod serve;
+
+use crate::arguments::{Arguments, Command, Container, Sources};
+use crate::output::{Done, Output};
+use bulkhead_api::{ContainerSpec, Error, ErrorKind, Result, text};
+use bulkhead_client::Client;
+use bulkhead_supervisor::{Builder, Supervisor};
+use tokio::runtime;
+use tokio::signal::unix::{Signal, SignalKind, signal};
+
+pub fn run(Arguments { home, command, .. }: Arguments, output: Output) -> Done {
+    let home = || home.map_or_else(Client::default_home, Ok);
+    let mut runtime = match command {
+        Command::Serve(_) => runtime::Builder::new_multi_thread(),
+        _ => runtime::Builder::new_current_thread(),
+    };
+    let runtime = runtime.enable_all().build().map_err(|error| Error::io("start", &error))?;
+    let outcome = runtime.block_on(async {
+        match command {
+            Command::Serve(arguments) => serve::run(home()?, arguments, output).await,
+            Command::Remote(command) => remote::run(&home()?, command, output).await,
+            Command::Exec(arguments) => exec::run(arguments).await,
+        }
+    });
+    runtime.shutdown_background();
+    outcome
+}
+
+impl Container {
+    fn into_spec(self) -> Result<ContainerSpec> {
+        let mut spec = ContainerSpec::new(self.module);
+        spec.dependencies = self.dependencies;
+        spec.settings = self.settings.into_iter().collect();
+        spec.env = self.env.iter().map(|text| variable(text)).collect::<Result<_>>()?;
+        Ok(spec)
+    }
+}
+
+fn variable(text: &str) -> Result<(String, String)> {
+    if let Some((name, value)) = text.split_once('=') {
+        return Ok((name.to_owned(), value.to_owned()));
+    }
+    let unset = format!("`--env {}` names no variable that is set to text here; write NAME=VALUE", text::brief(text));
+    Ok((text.to_owned(), std::env::var(text).map_err(|_| ErrorKind::Invalid.error(unset))?))
+}
+
+impl Sources {
+    fn into_builder(self) -> Builder {
+        self.repositories.into_iter().fold(Supervisor::builder(), Builder::repository)
+    }
+}
+
+/// SIGINT and SIGTERM, which no longer end the process by themselves once this is made.
+struct Interrupts([Signal; 2]);
+
+impl Interrupts {
+    fn catch() -> Result<Self> {
+        let catch = |kind| signal(kind).map_err(|error| Error::io("catch signals", &error));
+        Ok(Self([catch(SignalKind::interrupt())?, catch(SignalKind::terminate())?]))
+    }
+
+    async fn next(&mut self) {
+        let [interrupt, terminate] = &mut self.0;
+        tokio::select! {
+            _ = interrupt.recv() => {}
+            _ = terminate.recv() => {}
+        }
+    }
+
+    /// Runs `work` until it ends or is interrupted.
+    async fn guard(&mut self, work: impl Future<Output = Done>) -> Done {
+        tokio::select! {
+            outcome = work => outcome,
+            () = self.next() => Err(ErrorKind::Cancelled.error("interrupted").into()),
+        }
+    }
+}

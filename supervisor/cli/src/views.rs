@@ -1,0 +1,107 @@
+//! Results as people read them.
+
+use bulkhead_api::{ActionInfo, ArtifactInfo, ContainerStatus, CrashReport, LogLine, Settings, text};
+use comfy_table::Table;
+
+pub fn table<const N: usize>(header: [&str; N], rows: impl IntoIterator<Item = [String; N]>) -> String {
+    let mut table = Table::new();
+    table.load_style(comfy_table::presets::NOTHING).set_header(header).add_rows(rows);
+    table.column_iter_mut().for_each(|column| _ = column.set_padding((0, 2)));
+    table.trim_fmt()
+}
+
+fn list<T: ToString>(items: impl IntoIterator<Item = T>) -> String {
+    let items: Vec<_> = items.into_iter().map(|item| item.to_string()).collect();
+    if items.is_empty() { "-".to_owned() } else { items.join(", ") }
+}
+
+/// One line on a container that has just been created or changed.
+pub fn summary(status: &ContainerStatus) -> String {
+    let pids = if status.pids.is_empty() { String::new() } else { format!(", pid {}", list(&status.pids)) };
+    format!("{} is {}: generation {}{pids}", status.id, status.state, status.generation)
+}
+
+pub fn containers(all: &[ContainerStatus]) -> String {
+    if all.is_empty() {
+        return "There are no containers. `bulkhead create MODULE` makes one.".to_owned();
+    }
+    let row = |status: &ContainerStatus| {
+        [
+            status.id.clone(),
+            status.state.to_string(),
+            status.generation.to_string(),
+            list(&status.pids),
+            status.restarts.to_string(),
+            status.dependencies.len().to_string(),
+            status.module.name.clone(),
+        ]
+    };
+    table(["ID", "STATE", "GENERATION", "PIDS", "RESTARTS", "DEPS", "MODULE"], all.iter().map(row))
+}
+
+pub fn container(status: &ContainerStatus) -> String {
+    let defaults = Settings::default().to_map();
+    let changed = status.settings.iter().filter(|(name, value)| defaults.get(*name) != Some(value));
+    let fields = [
+        ("id", Some(status.id.clone())),
+        ("state", Some(status.state.to_string())),
+        ("error", status.error.clone()),
+        ("generation", Some(status.generation.to_string())),
+        ("pids", Some(list(&status.pids))),
+        ("draining", (!status.draining.is_empty()).then(|| list(&status.draining))),
+        ("restarts", Some(status.restarts.to_string())),
+        ("calls", Some(format!("{} in flight", status.calls_in_flight))),
+        ("module", Some(status.module.name.clone())),
+        ("dependencies", Some(list(status.dependencies.iter().map(|dependency| &dependency.name)).replace(", ", "\n"))),
+        ("actions", Some(list(status.actions.iter().map(action)))),
+        ("settings", Some(list(changed.map(|(name, value)| format!("{name}={value}"))))),
+        ("env", Some(list(&status.env))),
+        ("last crash", status.last_crash.as_ref().map(crash)),
+    ];
+    let line = |(name, value): (&str, Option<String>)| {
+        Some(format!("{name:14}{}", value?.replace('\n', &format!("\n{:14}", ""))))
+    };
+    fields.into_iter().filter_map(line).collect::<Vec<_>>().join("\n")
+}
+
+fn action(action: &ActionInfo) -> String {
+    format!("{}{}", action.name, if action.streaming { " (stream)" } else { "" })
+}
+
+fn crash(report: &CrashReport) -> String {
+    let mut lines = vec![
+        format!(
+            "{}: pid {} of generation {} {}",
+            text::time(report.time),
+            report.pid,
+            report.generation,
+            report.summary
+        ),
+        format!("calls in flight: {}", list(&report.calls)),
+    ];
+    lines.extend(report.log.iter().flat_map(|line| line.lines()).map(|line| format!("| {line}")));
+    lines.join("\n")
+}
+
+pub fn dependencies(all: &[ArtifactInfo]) -> String {
+    if all.is_empty() {
+        return "It has no dependencies. `bulkhead deps add ID ARTIFACT` adds one.".to_owned();
+    }
+    let row = |info: &ArtifactInfo| {
+        [
+            info.name.clone(),
+            if info.dynamic { "dynamic" } else { "static" }.to_owned(),
+            info.sha256.chars().take(12).collect(),
+            list(&info.displaced),
+            if info.source == info.name { "-".to_owned() } else { info.source.clone() },
+        ]
+    };
+    table(["DEPENDENCY", "KIND", "SHA-256", "DISPLACED", "FROM"], all.iter().map(row))
+}
+
+/// Further lines of a message are indented, so that none can pass for a line of the log.
+pub fn log_line(line: &LogLine) -> String {
+    let writer = line.pid.map_or_else(|| "bulkhead".to_owned(), |pid| pid.to_string());
+    let level = line.level.as_str().to_uppercase();
+    format!("{} {level:5} [{writer}] {}", text::time(line.time), line.message.replace('\n', "\n    "))
+}

@@ -1,0 +1,182 @@
+//! One container: a driver task that owns its processes, and a view of it that everyone else reads.
+
+mod calls;
+mod driver;
+mod view;
+
+pub use view::{Stage, View};
+
+use crate::log::{Log, Logs};
+use crate::plan::Plan;
+use crate::process::Launcher;
+use crate::records::{Records, Saved};
+use crate::{Attachments, blocking};
+use bulkhead_api::{ContainerStatus, Error, ErrorKind, Result, State};
+use bulkhead_artifacts::{Catalog, Everything};
+use calls::Traffic;
+use driver::{Driver, Message};
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+use tokio::sync::{Mutex, MutexGuard, Notify, Semaphore, mpsc, oneshot, watch};
+
+/// Changes that may wait for their turn on one container.
+const MAX_WAITING_CHANGES: usize = 1024;
+
+/// What all the containers of a supervisor use.
+pub struct Facilities {
+    pub catalog: Catalog,
+    pub launcher: Launcher,
+    pub logs: Logs,
+    pub records: Records,
+}
+
+impl Facilities {
+    /// Deletes from the store what nothing needs.
+    pub async fn sweep(self: Arc<Self>) {
+        let _ = blocking(move || {
+            self.catalog.store().sweep();
+            Ok(())
+        })
+        .await;
+    }
+}
+
+pub enum Origin {
+    New,
+    Saved(Saved),
+    /// Its record cannot be read, so it may need anything in the store.
+    Damaged(Error, Everything),
+}
+
+pub enum Request {
+    /// A swap. With `run`, a container at rest stays up afterwards.
+    Replace {
+        plan: Arc<Plan>,
+        run: bool,
+    },
+    Stop,
+    /// Saves a new container and opens it to everyone.
+    Admit,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Ending {
+    /// For good: its record is removed.
+    Closed,
+    /// With the supervisor: its record stays.
+    ShutDown,
+}
+
+pub struct Entry {
+    pub id: String,
+    pub instance: u64,
+    pub log: Arc<Log>,
+    pub attachments: Attachments,
+    view: watch::Sender<View>,
+    /// Bounded by what sends to it: one request at a time, and a few notices for each process.
+    inbox: mpsc::UnboundedSender<Message>,
+    /// A call waits for a container at rest.
+    demand: Notify,
+    traffic: Traffic,
+    turn: Mutex<()>,
+    queue: Semaphore,
+    /// The listeners have yet to see it close. Until it is admitted, that is its creator's affair.
+    farewell: AtomicBool,
+}
+
+/// The right to change a container, which one change has at a time.
+pub struct Turn<'a> {
+    entry: &'a Entry,
+    _held: MutexGuard<'a, ()>,
+}
+
+impl Turn<'_> {
+    pub async fn request(&self, request: Request) -> Result<()> {
+        self.entry.ask(|reply| Message::Request(request, reply)).await
+    }
+}
+
+impl Entry {
+    /// Makes an entry and starts its driver.
+    pub fn start(id: String, origin: Origin, facilities: &Arc<Facilities>) -> Arc<Self> {
+        let instance = if let Origin::Saved(saved) = &origin { saved.instance } else { fastrand::u64(1..) };
+        let (inbox, messages) = mpsc::unbounded_channel();
+        let entry = Arc::new(Self {
+            log: facilities.logs.of(&id, instance),
+            id,
+            instance,
+            attachments: Attachments::default(),
+            view: watch::Sender::default(),
+            inbox,
+            demand: Notify::new(),
+            traffic: Traffic::new(),
+            turn: Mutex::new(()),
+            queue: Semaphore::new(MAX_WAITING_CHANGES),
+            farewell: AtomicBool::new(!matches!(origin, Origin::New)),
+        });
+        tokio::spawn(Driver::new(entry.clone(), origin, facilities.clone()).run(messages));
+        entry
+    }
+
+    pub fn status(&self) -> ContainerStatus {
+        let view = self.view.borrow().clone();
+        let mut status = view.into_status();
+        status.id = self.id.clone();
+        status.instance = self.instance;
+        status.calls_in_flight = self.traffic.in_flight() as u64;
+        status
+    }
+
+    pub fn state(&self) -> State {
+        self.view.borrow().state
+    }
+
+    /// The plan in force, or why there is none.
+    pub fn plan(&self) -> Result<Arc<Plan>> {
+        let view = self.view.borrow();
+        view.plan.clone().ok_or_else(|| view.error.clone().unwrap_or_else(|| view.refusal(&self.id)))
+    }
+
+    pub async fn turn(&self) -> Result<Turn<'_>> {
+        let _place = self.queue.try_acquire().map_err(|_| {
+            let message =
+                format!("{MAX_WAITING_CHANGES} changes to container `{}` are waiting; try again later", self.id);
+            ErrorKind::Unavailable.error(message).in_container(&self.id)
+        })?;
+        let held = self.turn.lock().await;
+        let view = self.view.borrow();
+        match view.stage {
+            Stage::Creating | Stage::Open => Ok(Turn { entry: self, _held: held }),
+            Stage::Ending(_) | Stage::Gone(_) => Err(view.refusal(&self.id)),
+        }
+    }
+
+    /// Begins its end, without waiting for a turn. Fails if it is ending already.
+    pub async fn close(&self, ending: Ending) -> Result<()> {
+        self.ask(|reply| Message::Close(ending, reply)).await
+    }
+
+    /// Keeps it from restarting processes that are about to be killed.
+    pub fn abandon(&self) {
+        let _ = self.inbox.send(Message::Close(Ending::ShutDown, oneshot::channel().0));
+    }
+
+    pub async fn gone(&self) {
+        self.wait_for(|view| matches!(view.stage, Stage::Gone(_))).await;
+    }
+
+    pub async fn wait_for(&self, condition: impl FnMut(&View) -> bool) {
+        let _ = self.view.subscribe().wait_for(condition).await;
+    }
+
+    /// True for the one caller that is to tell the listeners of its close.
+    pub fn take_farewell(&self) -> bool {
+        self.farewell.swap(false, Ordering::SeqCst)
+    }
+
+    async fn ask(&self, message: impl FnOnce(oneshot::Sender<Result<()>>) -> Message) -> Result<()> {
+        let (reply, answer) = oneshot::channel();
+        let _ = self.inbox.send(message(reply));
+        answer.await.unwrap_or_else(|_| Err(self.view.borrow().refusal(&self.id)))
+    }
+}

@@ -1,0 +1,65 @@
+//! Changes to a container. Each decides on a plan, and leaves the swap to the lifecycle.
+
+use super::Engine;
+use crate::blocking;
+use crate::container::{Entry, Request};
+use crate::plan::{Definition, Plan};
+use bulkhead_api::backend::Change;
+use bulkhead_api::places::base_folder;
+use bulkhead_api::{ContainerStatus, ErrorKind, Result, State};
+use bulkhead_artifacts::Catalog;
+use std::sync::Arc;
+
+impl Engine {
+    pub(super) async fn change_container(
+        self: Arc<Self>,
+        entry: Arc<Entry>,
+        change: Change,
+    ) -> Result<ContainerStatus> {
+        let turn = entry.turn().await?;
+        let attempt = async {
+            let (facilities, plan, state) = (self.facilities.clone(), entry.plan()?, entry.state());
+            match blocking(move || decide(&facilities.catalog, &plan, state, change)).await? {
+                Some(request) => turn.request(request).await,
+                None => Ok(()),
+            }
+        };
+        let unchanged = format!("container `{}` is unchanged", entry.id);
+        attempt.await.map_err(|error| error.context(unchanged).in_container(&entry.id))?;
+        Ok(entry.status())
+    }
+}
+
+/// None if there is nothing to do.
+fn decide(catalog: &Catalog, plan: &Arc<Plan>, state: State, change: Change) -> Result<Option<Request>> {
+    let current = &plan.definition;
+    let again = |run| Some(Request::Replace { plan: plan.clone(), run });
+    // A reload also mends the store, so a container that is down gets another try.
+    let is_retry = matches!(change, Change::Reload { .. }) && matches!(state, State::Failed | State::Backoff);
+    let next = match change {
+        Change::Stop => return Ok(Some(Request::Stop)),
+        Change::Start if state == State::Ready => return Ok(None),
+        Change::Start | Change::Restart => return Ok(again(true)),
+        Change::Rollback => {
+            let none = || ErrorKind::Invalid.error("it is in its first generation, so there is none to roll back to");
+            plan.previous.clone().ok_or_else(none)?
+        }
+        Change::Reload { module, folder } => {
+            let module = module.unwrap_or_else(|| current.artifacts.module().name());
+            let module = catalog.module(&module, &base_folder(folder.as_deref()))?;
+            Definition {
+                artifacts: catalog.reload(module, &current.artifacts, plan.settings.conflicts)?,
+                ..current.clone()
+            }
+        }
+        Change::Dependencies(change) => {
+            let (folder, policy) = (base_folder(change.folder.as_deref()), plan.settings.conflicts);
+            let artifacts = catalog.change(current.artifacts.clone(), &change.add, &change.remove, &folder, policy)?;
+            Definition { artifacts, ..current.clone() }
+        }
+    };
+    if next.is_same_as(current) {
+        return Ok(again(false).filter(|_| is_retry));
+    }
+    Ok(Some(Request::Replace { plan: plan.followed_by(next)?, run: false }))
+}

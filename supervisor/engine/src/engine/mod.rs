@@ -1,0 +1,127 @@
+//! The registry of containers, and the operations on them.
+
+mod change;
+mod close;
+mod create;
+mod restore;
+
+use crate::container::{Entry, Facilities, Stage};
+use crate::home::Home;
+use crate::listeners::{ListenerContext, Listeners};
+use async_trait::async_trait;
+use bulkhead_api::backend::{Backend, CallRequest, Change, Target};
+use bulkhead_api::{
+    Answer, Container, ContainerSpec, ContainerStatus, Error, ErrorKind, LogLine, LogQuery, Operations, Result, Stream,
+    text,
+};
+use bytes::Bytes;
+use dashmap::DashMap;
+use parking_lot::RwLock;
+use std::sync::{Arc, Weak};
+use tokio::runtime::Handle;
+
+pub struct Engine {
+    pub home: Home,
+    pub listeners: Listeners,
+    pub runtime: Handle,
+    facilities: Arc<Facilities>,
+    containers: DashMap<String, Arc<Entry>>,
+    /// Held while a container is added, so that a shutdown misses none.
+    closed: RwLock<bool>,
+    me: Weak<Self>,
+}
+
+impl Engine {
+    pub fn find(&self, target: &Target) -> Result<Arc<Entry>> {
+        let entry = self.containers.get(&target.id).map(|entry| entry.clone());
+        entry.filter(|entry| [0, entry.instance].contains(&target.instance)).ok_or_else(|| self.missing(target))
+    }
+
+    fn missing(&self, target: &Target) -> Error {
+        if *self.closed.read() {
+            return crate::shut_down();
+        }
+        let id = text::brief(&target.id);
+        let message = if target.instance == 0 {
+            let ids: Vec<_> = self.containers.iter().map(|entry| entry.key().clone()).collect();
+            format!(
+                "there is no container `{id}`; {}",
+                text::suggest(&id, "containers", ids.iter().map(String::as_str))
+            )
+        } else {
+            format!("container `{id}` is closed")
+        };
+        ErrorKind::NotFound.error(message).in_container(id)
+    }
+
+    fn entries(&self) -> Vec<Arc<Entry>> {
+        let mut entries: Vec<_> = self.containers.iter().map(|entry| entry.clone()).collect();
+        entries.sort_by(|a, b| a.id.cmp(&b.id));
+        entries
+    }
+
+    /// Runs a change in a task of its own, so that it is carried through if its caller goes away.
+    async fn carry_through<T, F>(&self, work: impl FnOnce(Arc<Self>) -> F) -> Result<T>
+    where
+        T: Send + 'static,
+        F: Future<Output = Result<T>> + Send + 'static,
+    {
+        let engine = self.me.upgrade().filter(|_| !*self.closed.read()).ok_or_else(crate::shut_down)?;
+        let (work, facilities) = (work(engine), self.facilities.clone());
+        let task = self.runtime.spawn(async move {
+            let outcome = work.await;
+            facilities.sweep().await;
+            outcome
+        });
+        task.await.unwrap_or_else(|error| Err(crate::task_failure(&error)))
+    }
+
+    fn context(self: &Arc<Self>, entry: &Entry) -> ListenerContext {
+        let target = Target { id: entry.id.clone(), instance: entry.instance };
+        let container = Container::new(Operations::new(self.clone()), target);
+        ListenerContext { container, status: entry.status(), attachments: entry.attachments.clone() }
+    }
+}
+
+#[async_trait]
+impl Backend for Engine {
+    async fn create(&self, spec: ContainerSpec) -> Result<ContainerStatus> {
+        self.carry_through(|engine| engine.create_container(spec)).await
+    }
+
+    async fn list(&self) -> Result<Vec<ContainerStatus>> {
+        if *self.closed.read() {
+            return Err(crate::shut_down());
+        }
+        Ok(self.entries().iter().map(|entry| entry.status()).collect())
+    }
+
+    async fn inspect(&self, target: &Target) -> Result<ContainerStatus> {
+        Ok(self.find(target)?.status())
+    }
+
+    async fn change(&self, target: &Target, change: Change) -> Result<ContainerStatus> {
+        let entry = self.find(target)?;
+        if target.instance == 0 {
+            entry.wait_for(|view| view.stage != Stage::Creating).await;
+        }
+        self.carry_through(|engine| engine.change_container(entry, change)).await
+    }
+
+    async fn close(&self, target: &Target) -> Result<()> {
+        let entry = self.find(target)?;
+        self.carry_through(|engine| engine.close_container(entry)).await
+    }
+
+    async fn call(&self, request: CallRequest) -> Result<Bytes> {
+        self.find(&request.target)?.call(request).await
+    }
+
+    async fn open(&self, request: CallRequest) -> Result<Answer> {
+        self.find(&request.target)?.open(request).await
+    }
+
+    async fn logs(&self, target: &Target, query: LogQuery) -> Result<Stream<LogLine>> {
+        self.find(target)?.log.clone().read(query).await
+    }
+}

@@ -1,0 +1,94 @@
+//! One generation of a container: all that its processes are started from.
+
+use bulkhead_api::{Result, Settings};
+use bulkhead_artifacts::{DependencySet, Layout, Store};
+use parking_lot::Mutex;
+use serde::{Deserialize, Serialize};
+use std::collections::BTreeMap;
+use std::path::PathBuf;
+use std::sync::Arc;
+
+/// The part of a generation that is saved.
+#[derive(Clone, Serialize, Deserialize)]
+pub struct Definition {
+    pub artifacts: DependencySet,
+    /// Only those that were given, so that a default is never frozen into a record.
+    pub settings: BTreeMap<String, String>,
+    pub env: BTreeMap<String, String>,
+    /// The working folder of its processes.
+    #[serde(with = "any_path")]
+    pub folder: PathBuf,
+}
+
+impl Definition {
+    /// Whether running the other in its place would change nothing.
+    pub fn is_same_as(&self, other: &Self) -> bool {
+        self.artifacts.is_same_as(&other.artifacts) && self.settings == other.settings && self.env == other.env
+    }
+}
+
+pub struct Plan {
+    pub generation: u64,
+    pub definition: Definition,
+    /// What a rollback returns to.
+    pub previous: Option<Definition>,
+    pub settings: Settings,
+    /// Made for the first process, and shared by the rest.
+    layout: Mutex<Option<Arc<Layout>>>,
+}
+
+impl Plan {
+    pub fn new(generation: u64, definition: Definition, previous: Option<Definition>) -> Result<Arc<Self>> {
+        let settings = Settings::parse(&definition.settings)?;
+        Ok(Arc::new(Self { generation, definition, previous, settings, layout: Mutex::new(None) }))
+    }
+
+    pub fn followed_by(&self, definition: Definition) -> Result<Arc<Self>> {
+        Self::new(self.generation + 1, definition, Some(self.definition.clone()))
+    }
+
+    /// Checks the store's copies, and lays them out for loading. Blocks.
+    pub fn layout(&self, store: &Store) -> Result<Arc<Layout>> {
+        self.definition.artifacts.verify(store)?;
+        let mut layout = self.layout.lock();
+        match &*layout {
+            Some(layout) => Ok(layout.clone()),
+            None => Ok(layout.insert(Arc::new(Layout::new(&self.definition.artifacts, store)?)).clone()),
+        }
+    }
+}
+
+impl crate::lifecycle::Plan for Arc<Plan> {
+    fn settings(&self) -> &Settings {
+        &self.settings
+    }
+}
+
+/// A path as text, or as an array of bytes if it is not UTF-8.
+mod any_path {
+    use serde::{Deserialize, Deserializer, Serialize, Serializer};
+    use std::ffi::OsString;
+    use std::os::unix::ffi::{OsStrExt, OsStringExt};
+    use std::path::{Path, PathBuf};
+
+    #[derive(Deserialize)]
+    #[serde(untagged)]
+    enum Written {
+        Text(String),
+        Bytes(Vec<u8>),
+    }
+
+    pub fn serialize<S: Serializer>(path: &Path, out: S) -> Result<S::Ok, S::Error> {
+        match path.to_str() {
+            Some(text) => text.serialize(out),
+            None => path.as_os_str().as_bytes().serialize(out),
+        }
+    }
+
+    pub fn deserialize<'de, D: Deserializer<'de>>(input: D) -> Result<PathBuf, D::Error> {
+        Ok(match Written::deserialize(input)? {
+            Written::Text(text) => text.into(),
+            Written::Bytes(bytes) => OsString::from_vec(bytes).into(),
+        })
+    }
+}

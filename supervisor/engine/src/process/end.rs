@@ -1,0 +1,157 @@
+//! The account of how a process ended.
+
+use crate::lifecycle::{Exit, Why};
+use crate::plan::Plan;
+use bulkhead_api::{CrashCause, CrashReport, Error, ErrorKind, text};
+use bulkhead_protocol::keeper::{Ended, ended::How};
+use nix::sys::signal::Signal;
+use std::time::SystemTime;
+
+/// How many of a report's log lines also go into an error's message.
+const QUOTED_LINES: usize = 5;
+
+pub struct End {
+    pub exit: Exit,
+    /// The supervisor had no more use for it, and it went without a fault.
+    pub was_asked_for: bool,
+    /// What a call that it cut is told, or why it never became ready.
+    pub error: Error,
+    ledger: Option<Ended>,
+}
+
+/// Why the supervisor killed a process.
+pub enum Verdict {
+    Ordered(Why),
+    /// It said that it cannot run.
+    Refused(Error),
+    /// It lives, but its connection does not.
+    Disconnected,
+}
+
+/// All that is known of a process that has ended.
+pub struct Evidence<'a> {
+    pub plan: &'a Plan,
+    pub pid: u32,
+    /// None if the keeper died too.
+    pub ended: Option<Ended>,
+    pub verdict: Option<&'a Verdict>,
+    pub was_ready: bool,
+    pub was_told_to_stop: bool,
+    pub served: bool,
+    pub stuck_action: Option<&'a str>,
+    pub calls: Vec<String>,
+    pub log: Vec<String>,
+}
+
+impl End {
+    /// No process was made.
+    pub fn unstarted(error: Error, hopeless: bool) -> Self {
+        Self { exit: Exit { hopeless, ..Exit::default() }, was_asked_for: false, error, ledger: None }
+    }
+
+    pub fn may_have_begun(&self, call: u64) -> bool {
+        self.ledger.as_ref().is_none_or(|ledger| ledger.may_have_begun(call))
+    }
+
+    pub fn of(evidence: Evidence) -> Self {
+        let how = evidence.ended.as_ref().and_then(|ended| ended.how);
+        // A process that died by itself just before it was killed is reported as it died.
+        let verdict = evidence.verdict.filter(|_| how.is_none_or(|how| how == How::Signal(Signal::SIGKILL as i32)));
+        let report = evidence.report(how, verdict);
+        let clean = how == Some(How::ExitCode(0));
+        let was_asked_for =
+            (evidence.was_told_to_stop && clean) || matches!(verdict, Some(Verdict::Ordered(Why::Unwanted)));
+        let (subject, output) = (format!("its process (pid {}) {}", report.pid, report.summary), quote(&report.log));
+        let error = match (evidence.verdict, verdict) {
+            (Some(Verdict::Refused(error)), _) => error.kind().error(format!("{error}{output}")),
+            (_, Some(Verdict::Ordered(Why::StartTimeout))) => ErrorKind::Timeout.error(format!("{subject}{output}")),
+            (_, Some(Verdict::Ordered(Why::Unwanted))) => ErrorKind::Cancelled.error(subject),
+            _ if was_asked_for => ErrorKind::Cancelled.error(format!("its process (pid {}) was stopped", report.pid)),
+            _ if evidence.was_ready => ErrorKind::Crashed.error(format!("{subject}{output}")).with_crash(report),
+            _ => ErrorKind::LoadFailed.error(format!("{subject} while it was starting{output}")).with_crash(report),
+        };
+        Self {
+            exit: Exit { clean, served: evidence.served, hopeless: false },
+            was_asked_for,
+            error,
+            ledger: evidence.ended,
+        }
+    }
+}
+
+impl Evidence<'_> {
+    fn report(&self, how: Option<How>, verdict: Option<&Verdict>) -> CrashReport {
+        let mut report = CrashReport::default();
+        (report.cause, report.summary) = match (verdict, how) {
+            (Some(verdict), _) => self.killed(verdict),
+            (None, Some(How::ExitCode(code))) => {
+                report.exit_code = Some(code);
+                (CrashCause::Exit, format!("exited with code {code}"))
+            }
+            (None, Some(How::Signal(number))) => {
+                let signal = Signal::try_from(number).ok();
+                let name = report
+                    .signal
+                    .insert(signal.map_or_else(|| format!("signal {number}"), |signal| signal.to_string()));
+                (CrashCause::Signal, format!("was killed by {name}{}", signal.map_or("", meaning)))
+            }
+            (None, None) => {
+                report.signal = Some(Signal::SIGKILL.to_string());
+                (CrashCause::Signal, "was killed by SIGKILL, as its keeper process was killed".to_owned())
+            }
+        };
+        report.time = SystemTime::now();
+        report.pid = self.pid;
+        report.generation = self.plan.generation;
+        report.calls = self.calls.clone();
+        report.log = self.log.clone();
+        report
+    }
+
+    fn killed(&self, verdict: &Verdict) -> (CrashCause, String) {
+        let settings = &self.plan.settings;
+        let stuck_after = text::duration(settings.stuck_after);
+        let (cause, reason) = match verdict {
+            Verdict::Ordered(Why::StartTimeout) => {
+                let limit = text::duration(settings.start_timeout);
+                (CrashCause::Frozen, format!("was not ready within the `start_timeout` of {limit}"))
+            }
+            Verdict::Ordered(Why::StopTimeout) => {
+                let limit = text::duration(settings.stop_timeout);
+                (CrashCause::Frozen, format!("did not exit within the `stop_timeout` of {limit}"))
+            }
+            Verdict::Ordered(Why::Frozen) => {
+                (CrashCause::Frozen, format!("was frozen: it answered no heartbeat for {stuck_after}"))
+            }
+            Verdict::Ordered(Why::Stuck) => {
+                let action = text::brief(self.stuck_action.unwrap_or_default());
+                (CrashCause::Stuck, format!("was stuck: `{action}` was still running {stuck_after} past its deadline"))
+            }
+            Verdict::Ordered(Why::Unwanted) | Verdict::Refused(_) => {
+                (CrashCause::Signal, "was no longer needed".to_owned())
+            }
+            Verdict::Disconnected => (CrashCause::Protocol, "broke its connection to the supervisor".to_owned()),
+        };
+        (cause, format!("{reason}, and was killed"))
+    }
+}
+
+fn meaning(signal: Signal) -> &'static str {
+    match signal {
+        Signal::SIGSEGV => " (segmentation fault)",
+        Signal::SIGABRT => " (abort)",
+        Signal::SIGBUS => " (bus error)",
+        Signal::SIGILL => " (illegal instruction)",
+        Signal::SIGFPE => " (arithmetic fault)",
+        Signal::SIGSYS => " (forbidden system call)",
+        Signal::SIGKILL => " (from outside, or by the kernel for lack of memory)",
+        _ => "",
+    }
+}
+
+fn quote(log: &[String]) -> String {
+    match &log[log.len().saturating_sub(QUOTED_LINES)..] {
+        [] => String::new(),
+        lines => format!("\nIts last output:\n  {}", lines.join("\n").replace('\n', "\n  ")),
+    }
+}

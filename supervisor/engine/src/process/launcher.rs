@@ -1,0 +1,144 @@
+//! Finds `bulkhead-host` and starts it.
+
+use super::keeper::Keeper;
+use super::{Job, environment};
+use crate::blocking;
+use bulkhead_api::{Error, ErrorKind, Result};
+use bulkhead_artifacts::Layout;
+use bulkhead_protocol::keeper::{self, Launch, Library};
+use parking_lot::{Mutex, RwLock};
+use rustix::fs::Access;
+use std::io;
+use std::os::fd::OwnedFd;
+use std::os::unix::ffi::OsStringExt;
+use std::os::unix::net::UnixStream;
+use std::path::{Path, PathBuf};
+use std::process::Command;
+use std::sync::{Arc, Weak};
+use tokio::net::unix::pipe::Receiver;
+use tokio::sync::Semaphore;
+
+const HOST: &str = "bulkhead-host";
+
+/// Each takes a thread for a moment. A fleet that starts at once would otherwise take hundreds.
+const CONCURRENT_LAUNCHES: usize = 16;
+
+pub fn find_host(given: Option<PathBuf>) -> Result<PathBuf> {
+    let usable = |path: &Path| {
+        let path = path.canonicalize().ok()?;
+        (path.is_file() && rustix::fs::access(&path, Access::EXEC_OK).is_ok()).then_some(path)
+    };
+    let from_env = || std::env::var_os("BULKHEAD_HOST").filter(|path| !path.is_empty());
+    let named =
+        given.map(|path| (path, "the supervisor's settings")).or_else(|| Some((from_env()?.into(), "BULKHEAD_HOST")));
+    if let Some((path, source)) = named {
+        let message = format!("{}, named as {HOST} by {source}, is not an executable file", path.display());
+        return usable(&path).ok_or_else(|| ErrorKind::NotFound.error(message));
+    }
+    let beside = std::env::current_exe().ok().map(|own| own.with_file_name(HOST));
+    let search = std::env::var_os("PATH").unwrap_or_default();
+    let on_path = std::env::split_paths(&search).filter(|folder| folder.is_absolute()).map(|folder| folder.join(HOST));
+    beside.into_iter().chain(on_path).find_map(|path| usable(&path)).ok_or_else(|| {
+        ErrorKind::NotFound.error(format!(
+            "cannot find {HOST}, the executable that runs plugins; install it beside this program or on PATH, \
+             or set BULKHEAD_HOST to its path"
+        ))
+    })
+}
+
+pub struct Launcher {
+    host: PathBuf,
+    launches: Semaphore,
+    /// Held while a keeper is started, so that `kill_all` misses none.
+    closed: RwLock<bool>,
+    keepers: Mutex<Vec<Weak<Keeper>>>,
+}
+
+/// A keeper that waits for its [`Launch`].
+pub struct Launched {
+    pub keeper: Arc<Keeper>,
+    pub launch: Launch,
+    pub socket: UnixStream,
+    pub output: Receiver,
+}
+
+impl Launcher {
+    pub fn new(host: PathBuf) -> Self {
+        Self {
+            host,
+            launches: Semaphore::new(CONCURRENT_LAUNCHES),
+            closed: RwLock::new(false),
+            keepers: Mutex::default(),
+        }
+    }
+
+    pub fn host(&self) -> &Path {
+        &self.host
+    }
+
+    /// Fails with `load_failed` only if the store's copies are damaged.
+    pub async fn launch(job: &Arc<Job>) -> Result<Launched> {
+        let _turn = job.facilities.launcher.launches.acquire().await;
+        let job = job.clone();
+        blocking(move || {
+            let launcher = &job.facilities.launcher;
+            let closed = launcher.closed.read();
+            if *closed {
+                return Err(crate::shut_down());
+            }
+            let launch = describe(&*job.plan.layout(job.facilities.catalog.store())?);
+            let doing = format_args!("start {}", launcher.host.display());
+            launcher
+                .spawn(&job, launch)
+                .map_err(|error| ErrorKind::Unavailable.error(Error::io(doing, &error).message()))
+        })
+        .await
+    }
+
+    fn spawn(&self, job: &Job, launch: Launch) -> io::Result<Launched> {
+        let (control, their_control) = UnixStream::pair()?;
+        let (socket, their_socket) = UnixStream::pair()?;
+        let (output, their_output) = io::pipe()?;
+        let output = Receiver::from_owned_fd(output.into())?;
+        let definition = &job.plan.definition;
+        let can_enter = definition.folder.is_dir() && rustix::fs::access(&definition.folder, Access::EXEC_OK).is_ok();
+        let child = Command::new(&self.host)
+            .args([keeper::ARGUMENT, &job.container])
+            .env_clear()
+            .envs(environment::variables(&job.container, &definition.env))
+            .current_dir(if can_enter { &definition.folder } else { Path::new("/") })
+            .stdin(OwnedFd::from(their_control))
+            .stdout(OwnedFd::from(their_socket))
+            .stderr(their_output)
+            .spawn()?;
+        let keeper = Arc::new(Keeper::adopt(child, control)?);
+        let mut keepers = self.keepers.lock();
+        // Only when the vector would grow, which keeps the cost of each launch constant.
+        if keepers.len() == keepers.capacity() {
+            keepers.retain(|keeper| keeper.strong_count() > 0);
+        }
+        keepers.push(Arc::downgrade(&keeper));
+        Ok(Launched { keeper, launch, socket, output })
+    }
+
+    /// Kills every process, and blocks until they are gone. None can be started afterwards.
+    pub fn kill_all(&self) {
+        *self.closed.write() = true;
+        let keepers: Vec<_> = self.keepers.lock().drain(..).filter_map(|keeper| keeper.upgrade()).collect();
+        keepers.iter().for_each(|keeper| keeper.kill());
+        keepers.iter().for_each(|keeper| keeper.wait_blocking());
+    }
+}
+
+fn describe(layout: &Layout) -> Launch {
+    let bytes = |path: PathBuf| path.into_os_string().into_vec().into();
+    let libraries = layout.libraries.iter().cloned().map(|library| Library {
+        path: bytes(library.path),
+        name: library.name,
+        known_as: library.known_as,
+        aliases: library.aliases,
+        soname: library.soname,
+        needs: library.needs,
+    });
+    Launch { version: keeper::VERSION, libraries: libraries.collect(), alias_folder: bytes(layout.alias_folder()) }
+}

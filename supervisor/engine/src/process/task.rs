@@ -1,0 +1,233 @@
+//! The task that owns one process.
+
+use super::end::{Evidence, Verdict};
+use super::heartbeat::{self, Finding};
+use super::keeper::Keeper;
+use super::launcher::Launched;
+use super::{End, Job, Launcher, Notice, Order, Process};
+use crate::log::Pump;
+use bulkhead_api::{Error, ErrorKind, Level};
+use bulkhead_protocol::exchange::Caller;
+use bulkhead_protocol::keeper::{Ended, Launch, report};
+use bulkhead_protocol::transport::Channel;
+use bulkhead_protocol::v1::plugin_client::PluginClient;
+use bulkhead_protocol::{micros, v1};
+use rustix::process::{Pid, Signal};
+use std::convert::Infallible;
+use std::os::unix::net::UnixStream;
+use std::sync::{Arc, OnceLock};
+use std::time::Duration;
+use tokio::net::unix::pipe::Receiver;
+use tokio::sync::{SetOnce, mpsc};
+
+/// A dying process loses its connection a moment before its keeper reports. One that is still
+/// there after this long is not dying.
+const DYING: Duration = Duration::from_secs(2);
+
+/// Starts a process. It is killed if the returned sender is dropped.
+pub fn start(job: Job) -> mpsc::UnboundedSender<Order> {
+    let (orders, inbox) = mpsc::unbounded_channel();
+    tokio::spawn(run(Arc::new(job), inbox));
+    orders
+}
+
+async fn run(job: Arc<Job>, orders: mpsc::UnboundedReceiver<Order>) {
+    let end = match Launcher::launch(&job).await {
+        Ok(launched) => Task::supervise(&job, launched, orders).await,
+        Err(error) => {
+            let hopeless = error.kind() == ErrorKind::LoadFailed;
+            Arc::new(End::unstarted(error, hopeless))
+        }
+    };
+    // Before the notice, so that the log has it ahead of the successor's lines.
+    let level = if end.was_asked_for { Level::Info } else { Level::Error };
+    job.log.note(level, end.error.message().split("\nIts last output").next().unwrap_or_default().to_owned()).await;
+    let notify = job.notify.clone();
+    // The driver sweeps the store on this notice, and the job's plan would keep its files there.
+    drop(job);
+    notify(Notice::Exited(end));
+}
+
+struct Task<'a> {
+    job: &'a Job,
+    keeper: &'a Keeper,
+    verdict: OnceLock<Verdict>,
+    stuck_action: OnceLock<String>,
+    process: OnceLock<Arc<Process>>,
+    drain: SetOnce<()>,
+}
+
+impl Task<'_> {
+    async fn supervise(job: &Job, launched: Launched, orders: mpsc::UnboundedReceiver<Order>) -> Arc<End> {
+        let Launched { keeper, launch, socket, output } = launched;
+        let (verdict, stuck_action, process) = Default::default();
+        let task = Task { job, keeper: &keeper, verdict, stuck_action, process, drain: SetOnce::new() };
+        let end = Arc::new(tokio::select! {
+            end = task.live(launch, socket, output) => end,
+            never = task.obey(orders) => match never {},
+            never = keeper.enforce() => match never {},
+        });
+        if let Some(process) = task.process.get() {
+            let _ = process.end.set(end.clone());
+        }
+        end
+    }
+
+    async fn live(&self, launch: Launch, socket: UnixStream, output: Receiver) -> End {
+        self.keeper.send(&launch).await;
+        drop(launch);
+        let pid = match self.keeper.report().await {
+            Some(report::Kind::Started(pid)) => pid,
+            other => return self.unusable_host(other, output).await,
+        };
+        (self.job.notify)(Notice::Started(pid));
+        let pump = Pump::start(output, Some(pid), &self.job.log);
+        let ended = tokio::select! {
+            ended = self.ended(pid) => ended,
+            never = self.serve(socket, pid) => match never {},
+        };
+        self.keeper.kill();
+        self.keeper.exited().await;
+        let process = self.process.get();
+        if let Some(process) = process {
+            // Replies that it wrote before it died still count.
+            let _ = tokio::time::timeout(DYING, process.caller.closed()).await;
+        }
+        End::of(Evidence {
+            plan: &self.job.plan,
+            pid,
+            ended,
+            verdict: self.verdict.get(),
+            was_ready: process.is_some(),
+            was_told_to_stop: process.is_some_and(|process| process.cut.initialized()),
+            served: process.is_some_and(|process| process.has_served()),
+            stuck_action: self.stuck_action.get().map(String::as_str),
+            calls: process.map(|process| process.calls()).unwrap_or_default(),
+            log: pump.finish().await,
+        })
+    }
+
+    async fn unusable_host(&self, report: Option<report::Kind>, output: Receiver) -> End {
+        self.keeper.kill();
+        self.keeper.exited().await;
+        let output = Pump::start(output, None, &self.job.log).finish().await;
+        let reason = match report {
+            Some(report::Kind::Refused(reason)) => reason,
+            _ => {
+                let output = output.last().map(|line| format!(" (its last output: {line})")).unwrap_or_default();
+                format!("it did not answer as a bulkhead-host does{output}; install the one of this release")
+            }
+        };
+        let host = self.job.facilities.launcher.host().display();
+        let mut end =
+            End::unstarted(ErrorKind::LoadFailed.error(format!("{host} cannot run plugins: {reason}")), false);
+        if let Some(Verdict::Ordered(crate::lifecycle::Why::Unwanted)) = self.verdict.get() {
+            (end.was_asked_for, end.error) = (true, ErrorKind::Cancelled.error("a start was called off"));
+        }
+        end
+    }
+
+    async fn ended(&self, pid: u32) -> Option<Ended> {
+        while let Some(report) = self.keeper.report().await {
+            if let report::Kind::Ended(ended) = report {
+                return Some(ended);
+            }
+        }
+        // The keeper was killed, and the kernel kills its child. Helpers are left to us.
+        if let Some(group) = Pid::from_raw(pid as i32) {
+            let _ = rustix::process::kill_process_group(group, Signal::KILL);
+        }
+        None
+    }
+
+    async fn obey(&self, mut orders: mpsc::UnboundedReceiver<Order>) -> Infallible {
+        while let Some(order) = orders.recv().await {
+            match order {
+                Order::Drain => _ = self.drain.set(()),
+                Order::Stop => _ = self.process.get().map(|process| process.cut.set(())),
+                Order::Kill(why) => self.kill(Verdict::Ordered(why)),
+            }
+        }
+        self.keeper.kill();
+        std::future::pending().await
+    }
+
+    fn kill(&self, verdict: Verdict) {
+        let _ = self.verdict.set(verdict);
+        self.keeper.kill();
+    }
+
+    async fn serve(&self, socket: UnixStream, pid: u32) -> Infallible {
+        match self.handshake(socket).await {
+            Some(Ok((process, client))) => {
+                let process = self.process.get_or_init(|| Arc::new(process));
+                (self.job.notify)(Notice::Ready(process.clone()));
+                let ready = format!("its process (pid {pid}) is ready, in generation {}", self.job.plan.generation);
+                self.job.log.note(Level::Info, ready).await;
+                tokio::select! {
+                    () = process.caller.closed() => {}
+                    _ = process.broke.wait() => {}
+                    never = self.watch_health(process) => match never {},
+                    never = self.leave(process, client) => match never {},
+                }
+                let _ = process.broke.set(());
+            }
+            Some(Err(refusal)) => self.kill(Verdict::Refused(refusal)),
+            None => {}
+        }
+        tokio::time::sleep(DYING).await;
+        // One that is stopping closes its connection first, and has `stop_timeout` for the rest.
+        if !self.process.get().is_some_and(|process| process.cut.initialized()) {
+            self.kill(Verdict::Disconnected);
+        }
+        std::future::pending().await
+    }
+
+    /// None if the connection fails.
+    async fn handshake(&self, socket: UnixStream) -> Option<Result<(Process, PluginClient<Channel>), Error>> {
+        let settings = &self.job.plan.settings;
+        socket.set_nonblocking(true).ok()?;
+        let channel = Channel::new(tokio::net::UnixStream::from_std(socket).ok()?, None).await.ok()?;
+        let mut client = PluginClient::with_origin(channel.clone(), Channel::origin());
+        let caller = Caller::new(channel);
+        let request = v1::HandshakeRequest { features: Vec::new(), max_payload: settings.max_payload };
+        let response = client.handshake(request).await.ok()?.into_inner();
+        Some(match response.error {
+            Some(error) => Err(ErrorKind::LoadFailed.error(error.message)),
+            None => {
+                Ok((Process::new(caller, response.actions.into_iter().map(Into::into).collect(), settings), client))
+            }
+        })
+    }
+
+    async fn watch_health(&self, process: &Process) -> Infallible {
+        let stuck_after = self.job.plan.settings.stuck_after;
+        let watch = async {
+            while let Finding::Stuck(action) =
+                heartbeat::watch(process, stuck_after, self.stuck_action.get().is_none()).await
+            {
+                let _ = self.stuck_action.set(action);
+                (self.job.notify)(Notice::Stuck);
+            }
+            (self.job.notify)(Notice::Frozen);
+        };
+        // Stop hooks may keep it from answering, and have a limit of their own.
+        tokio::select! {
+            () = watch => {}
+            _ = process.cut.wait() => {}
+        }
+        std::future::pending().await
+    }
+
+    async fn leave(&self, process: &Process, mut client: PluginClient<Channel>) -> Infallible {
+        self.drain.wait().await;
+        tokio::select! {
+            () = process.drained() => (self.job.notify)(Notice::Drained),
+            _ = process.cut.wait() => {}
+        }
+        process.cut.wait().await;
+        // It may exit before it answers.
+        let _ = client.stop(v1::StopRequest { grace_micros: micros(self.job.plan.settings.stop_timeout) }).await;
+        std::future::pending().await
+    }
+}

@@ -1,0 +1,158 @@
+//! Saved state: one JSON file for each container, replaced whole.
+
+use crate::home::Home;
+use crate::plan::{Definition, Plan};
+use bulkhead_api::{Error, ErrorKind, Result};
+use bulkhead_artifacts::Store;
+use bulkhead_artifacts::disk::Durability;
+use parking_lot::RwLock;
+use serde::{Deserialize, Serialize};
+use std::borrow::Cow;
+use std::fs;
+use std::io::{self, Write};
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+/// The newest format that this release reads, and the one that it writes.
+const FORMAT: u64 = 1;
+
+/// Begins the name of a record that is still being written. No id begins with a dot.
+const UNFINISHED: &str = ".new-";
+
+#[derive(Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+struct Record<'a> {
+    format: u64,
+    instance: u64,
+    generation: u64,
+    stopped: bool,
+    current: Cow<'a, Definition>,
+    previous: Option<Cow<'a, Definition>>,
+}
+
+/// A container as an earlier supervisor left it.
+pub struct Saved {
+    pub instance: u64,
+    pub plan: Arc<Plan>,
+    pub stopped: bool,
+}
+
+/// Every method blocks.
+pub struct Records {
+    /// None in a temporary home, where nothing would read them.
+    folder: Option<PathBuf>,
+    /// Held while writing, so that nothing is written once the home may be another's.
+    closed: RwLock<bool>,
+}
+
+impl Records {
+    pub fn new(home: &Home) -> Self {
+        Self { folder: (home.durability == Durability::Synced).then(|| home.records()), closed: RwLock::new(false) }
+    }
+
+    /// Every record by id, or why it cannot be read. Fails as a whole on a newer format.
+    pub fn load(&self) -> Result<Vec<(String, Result<Vec<u8>>)>> {
+        let Some(folder) = &self.folder else { return Ok(Vec::new()) };
+        let unreadable = |error| Error::io(format_args!("read {}", folder.display()), &error);
+        Durability::Synced.create_folder(folder).map_err(unreadable)?;
+        let mut records = Vec::new();
+        for entry in fs::read_dir(folder).map_err(unreadable)? {
+            let path = entry.map_err(unreadable)?.path();
+            let name = path.file_name().unwrap_or_default().to_string_lossy();
+            if name.starts_with(UNFINISHED) {
+                let _ = fs::remove_file(&path);
+            } else if let Some(id) = name.strip_suffix(".json").filter(|id| !id.starts_with('.')) {
+                let bytes = fs::read(&path).map_err(|error| self.damaged(id, &error));
+                bytes.iter().try_for_each(|bytes| check_format(&path, bytes))?;
+                records.push((id.to_owned(), bytes));
+            }
+        }
+        Ok(records)
+    }
+
+    /// Reads what [`load`](Self::load) found, and keeps its files in the store.
+    pub fn parse(&self, id: &str, bytes: &[u8], store: &Store) -> Result<Saved> {
+        let record: Record = serde_json::from_slice(bytes).map_err(|error| self.damaged(id, &error))?;
+        let held = |definition: Cow<Definition>| {
+            let mut definition = definition.into_owned();
+            definition.artifacts.hold(store);
+            definition
+        };
+        let plan = Plan::new(record.generation, held(record.current), record.previous.map(held));
+        Ok(Saved {
+            instance: record.instance,
+            plan: plan.map_err(|error| self.damaged(id, &error))?,
+            stopped: record.stopped,
+        })
+    }
+
+    pub fn save(&self, id: &str, instance: u64, plan: &Plan, stopped: bool) -> Result<()> {
+        let (current, previous) = (Cow::Borrowed(&plan.definition), plan.previous.as_ref().map(Cow::Borrowed));
+        let record = Record { format: FORMAT, instance, generation: plan.generation, stopped, current, previous };
+        self.write(id, "save", |folder, path| {
+            let mut file = tempfile::Builder::new().prefix(UNFINISHED).tempfile_in(folder)?;
+            file.write_all(&serde_json::to_vec_pretty(&record)?)?;
+            Durability::Synced.publish(file, path)
+        })
+    }
+
+    pub fn remove(&self, id: &str) -> Result<()> {
+        self.write(id, "remove", |_, path| settle_removal(path, fs::remove_file(path)))
+    }
+
+    /// Frees a damaged record's id, and keeps its bytes under another name.
+    pub fn set_aside(&self, id: &str) -> Result<()> {
+        self.write(id, "set aside", |folder, path| {
+            let mut names = (1u64..).map(|number| folder.join(format!("{id}.damaged-{number}")));
+            settle_removal(path, fs::rename(path, names.find(|name| !name.exists()).unwrap_or_default()))
+        })
+    }
+
+    pub fn close(&self) {
+        *self.closed.write() = true;
+    }
+
+    fn write(&self, id: &str, doing: &str, work: impl FnOnce(&Path, &Path) -> io::Result<()>) -> Result<()> {
+        let closed = self.closed.read();
+        let Some(folder) = &self.folder else { return Ok(()) };
+        if *closed {
+            return Err(crate::shut_down());
+        }
+        let path = self.path(id);
+        work(folder, &path).map_err(|error| Error::io(format_args!("{doing} {}", path.display()), &error))
+    }
+
+    fn path(&self, id: &str) -> PathBuf {
+        self.folder.clone().unwrap_or_default().join(format!("{id}.json"))
+    }
+
+    fn damaged(&self, id: &str, why: &dyn std::fmt::Display) -> Error {
+        ErrorKind::Invalid.error(format!(
+            "its record {} is damaged ({why}); mend the file and restart the supervisor, or close the \
+             container, which keeps the file under another name",
+            self.path(id).display()
+        ))
+    }
+}
+
+fn settle_removal(path: &Path, removal: io::Result<()>) -> io::Result<()> {
+    match removal {
+        Err(error) if error.kind() == io::ErrorKind::NotFound => Ok(()),
+        removal => removal.and_then(|()| Durability::Synced.sync_name(path)),
+    }
+}
+
+/// A newer release may also keep its store in another way, so nothing in the home may be touched.
+fn check_format(path: &Path, bytes: &[u8]) -> Result<()> {
+    #[derive(Deserialize)]
+    struct Head {
+        format: u64,
+    }
+    match serde_json::from_slice(bytes) {
+        Ok(Head { format }) if format > FORMAT => Err(ErrorKind::Invalid.error(format!(
+            "{} has format {format}, and this release reads formats up to {FORMAT}; run the newer Bulkhead that wrote it",
+            path.display()
+        ))),
+        _ => Ok(()),
+    }
+}

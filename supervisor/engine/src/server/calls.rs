@@ -1,0 +1,49 @@
+//! The `Calls` service: a client's multiplexed calls.
+
+use super::Peer;
+use bulkhead_api::{Answer, Operations, Result};
+use bulkhead_protocol::exchange::{Handler, Responder};
+use bulkhead_protocol::v1;
+use bytes::Bytes;
+use futures_util::future::BoxFuture;
+
+impl Handler for Peer {
+    fn call(&self, call: v1::Call, responder: Responder) {
+        let operations = match &self.operations {
+            Ok(operations) => operations.clone(),
+            Err(refusal) => return responder.fail(refusal.clone()),
+        };
+        tokio::spawn(async move {
+            let outcome = tokio::select! {
+                biased;
+                outcome = relay(&operations, call, &responder) => outcome,
+                () = responder.cancelled() => return,
+            };
+            match outcome {
+                Ok(Some(reply)) => responder.reply(reply),
+                Ok(None) => responder.end(),
+                Err(error) => responder.fail(error),
+            }
+        });
+    }
+
+    fn closing(&self) -> BoxFuture<'static, ()> {
+        Box::pin(super::closed(self.closing.clone()))
+    }
+}
+
+/// The reply, or none after a stream's items.
+async fn relay(operations: &Operations, call: v1::Call, responder: &Responder) -> Result<Option<Bytes>> {
+    if !call.accept_stream {
+        return operations.backend().call(call.into()).await.map(Some);
+    }
+    let mut items = match operations.backend().open(call.into()).await? {
+        Answer::Reply(reply) => return Ok(Some(reply)),
+        Answer::Stream(items) => items,
+    };
+    responder.open();
+    while let Some(item) = items.next().await {
+        responder.item(item?).await.map_err(|_| bulkhead_api::ErrorKind::Cancelled.error("the call was cancelled"))?;
+    }
+    Ok(None)
+}

@@ -1,0 +1,107 @@
+//! The `Supervisor` service: each method is one operation of the engine.
+
+use super::Peer;
+use bulkhead_api::backend::{Backend, Target};
+use bulkhead_api::{Answer, ErrorKind, Result, Stream};
+use bulkhead_protocol::v1::supervisor_server::Supervisor;
+use bulkhead_protocol::{status, v1};
+use futures_util::stream::BoxStream;
+use futures_util::{StreamExt, TryStreamExt};
+use tonic::{Request, Response, Status};
+
+type Answered<T> = Result<Response<T>, Status>;
+type Streamed<T> = BoxStream<'static, Result<T, Status>>;
+
+impl Peer {
+    async fn unary<'a, I, O, F>(
+        &'a self,
+        request: Request<I>,
+        work: impl FnOnce(&'a dyn Backend, I) -> F,
+    ) -> Answered<O>
+    where
+        F: Future<Output = Result<O>>,
+    {
+        let full = status::wants_full(&request);
+        let outcome = match &self.operations {
+            Ok(operations) => work(operations.backend(), request.into_inner()).await,
+            Err(refusal) => Err(refusal.clone()),
+        };
+        outcome.map(Response::new).map_err(|error| status::from_error(error, full))
+    }
+
+    async fn streaming<'a, I, T: 'static, O: From<T> + 'static, F>(
+        &'a self,
+        request: Request<I>,
+        work: impl FnOnce(&'a dyn Backend, I) -> F,
+    ) -> Answered<Streamed<O>>
+    where
+        F: Future<Output = Result<Stream<T>>>,
+    {
+        let full = status::wants_full(&request);
+        let items = self.unary(request, work).await?;
+        Ok(items.map(|items| items.map_ok(O::from).map_err(move |error| status::from_error(error, full)).boxed()))
+    }
+}
+
+fn target(target: Option<v1::Target>) -> Result<Target> {
+    target.map(Into::into).ok_or_else(|| ErrorKind::Invalid.error("the request names no container; set its `target`"))
+}
+
+#[tonic::async_trait]
+impl Supervisor for Peer {
+    async fn hello(&self, request: Request<v1::HelloRequest>) -> Answered<v1::HelloResponse> {
+        let version = env!("CARGO_PKG_VERSION").to_owned();
+        self.unary(request, |_, _| async { Ok(v1::HelloResponse { features: Vec::new(), version }) }).await
+    }
+
+    async fn create(&self, request: Request<v1::CreateRequest>) -> Answered<v1::ContainerStatus> {
+        self.unary(request, |engine, spec| async { Ok(engine.create(spec.into()).await?.into()) }).await
+    }
+
+    async fn list(&self, request: Request<v1::ListRequest>) -> Answered<v1::ListResponse> {
+        self.unary(request, |engine, _| async {
+            Ok(v1::ListResponse { containers: engine.list().await?.into_iter().map(Into::into).collect() })
+        })
+        .await
+    }
+
+    async fn inspect(&self, request: Request<v1::Target>) -> Answered<v1::ContainerStatus> {
+        self.unary(request, |engine, target| async { Ok(engine.inspect(&target.into()).await?.into()) }).await
+    }
+
+    async fn change(&self, request: Request<v1::ChangeRequest>) -> Answered<v1::ContainerStatus> {
+        self.unary(request, |engine, request| async {
+            let unknown =
+                || ErrorKind::Invalid.error("the request has no change that this daemon knows; upgrade the daemon");
+            Ok(engine.change(&target(request.target)?, request.change.ok_or_else(unknown)?.into()).await?.into())
+        })
+        .await
+    }
+
+    async fn close(&self, request: Request<v1::Target>) -> Answered<v1::CloseResponse> {
+        self.unary(request, |engine, target| async {
+            engine.close(&target.into()).await.map(|()| v1::CloseResponse {})
+        })
+        .await
+    }
+
+    async fn call(&self, request: Request<v1::Call>) -> Answered<v1::Output> {
+        self.unary(request, |engine, call| async { Ok(engine.call(call.into()).await?.into()) }).await
+    }
+
+    type StreamStream = Streamed<v1::Output>;
+
+    async fn stream(&self, request: Request<v1::Call>) -> Answered<Self::StreamStream> {
+        self.streaming(request, |engine, call| async { engine.open(call.into()).await.map(Answer::into_stream) }).await
+    }
+
+    type LogsStream = Streamed<v1::LogLine>;
+
+    async fn logs(&self, request: Request<v1::LogsRequest>) -> Answered<Self::LogsStream> {
+        self.streaming(request, |engine, request| async move {
+            let query = (&request).into();
+            engine.logs(&target(request.target)?, query).await
+        })
+        .await
+    }
+}
