@@ -1,1 +1,25 @@
-//! x
+//! Black-box tests, in one executable so that it is linked once.
+
+mod abi;
+mod client;
+mod command_line;
+mod crashes;
+mod embedded;
+mod loading;
+mod sdk;
+mod swaps;
+
+use bulkhead_client::{Client, Error, ErrorKind};
+use bulkhead_tests::{Daemon, assert_has};
+
+async fn connect(daemon: &Daemon) -> Client {
+    Client::connect(&daemon.home).await.unwrap()
+}
+
+#[track_caller]
+fn assert_error<T: std::fmt::Debug>(outcome: Result<T, Error>, kind: ErrorKind, parts: &[&str]) -> Error {
+    let error = outcome.unwrap_err();
+    assert_eq!(error.kind(), kind, "{error}");
+    assert_has(error.message(), parts);
+    error
+}

@@ -1,1 +1,43 @@
-//! x
+//! What the black-box tests share: the built binaries, daemons that they own, and C fixtures.
+#![allow(missing_docs)]
+
+mod built;
+mod command;
+mod daemon;
+mod native;
+pub mod process;
+
+pub use built::{built, checkout, plugin};
+pub use command::{Failure, Run, bulkhead};
+pub use daemon::Daemon;
+pub use native::Folder;
+
+use std::time::{Duration, Instant};
+
+/// Only a broken test waits this long.
+const PATIENCE: Duration = Duration::from_secs(60);
+
+/// Waits until `probe` gives a value.
+#[track_caller]
+pub fn wait_for<T>(what: &str, mut probe: impl FnMut() -> Option<T>) -> T {
+    let began = Instant::now();
+    loop {
+        if let Some(value) = probe() {
+            return value;
+        }
+        assert!(began.elapsed() < PATIENCE, "gave up waiting until {what}");
+        std::thread::sleep(Duration::from_millis(5));
+    }
+}
+
+#[track_caller]
+pub fn wait_until(what: &str, mut condition: impl FnMut() -> bool) {
+    wait_for(what, || condition().then_some(()));
+}
+
+#[track_caller]
+pub fn assert_has(text: &str, parts: &[&str]) {
+    for part in parts {
+        assert!(text.contains(part), "{part:?} is not in:\n{text}");
+    }
+}

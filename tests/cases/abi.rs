@@ -1,0 +1,85 @@
+//! The C header against the Rust ABI, and plugins written on it.
+
+use bulkhead_abi as abi;
+use bulkhead_tests::{Daemon, Folder, Run, built};
+use std::mem::offset_of;
+use std::process::Command;
+
+macro_rules! layout {
+    ($c:literal, $rust:ty, $($field:ident),+) => {{
+        // Fails to compile if the Rust struct gains a field that is not listed.
+        let _ = |value: $rust| { type Struct = $rust; let Struct { $($field: _),+ } = value; };
+        let mut facts = vec![(format!("sizeof({})", $c), size_of::<$rust>())];
+        $(facts.push((format!("offsetof({}, {})", $c, stringify!($field)), offset_of!($rust, $field)));)+
+        facts
+    }};
+}
+
+macro_rules! constants {
+    ($($module:ident: $($name:ident)+;)+) => {
+        vec![$($((format!("BULKHEAD_{}", stringify!($name)), $module::$name as usize)),+),+]
+    };
+}
+
+#[test]
+fn the_header_has_the_layout_and_the_constants_of_the_rust_abi() {
+    use abi::{flags, level, status};
+    let facts = [
+        layout!("bulkhead_slice", abi::Slice, ptr, len),
+        layout!("bulkhead_description", abi::Plugin, size, abi_version, features, start),
+        layout!("bulkhead_action", abi::Action, size, flags, name, handler, data),
+        layout!(
+            "bulkhead_host",
+            abi::Host,
+            size,
+            abi_version,
+            features,
+            add_action,
+            on_stop,
+            refuse,
+            reply,
+            emit,
+            fail,
+            check,
+            remaining_micros,
+            log,
+            symbol
+        ),
+        constants! {
+            abi: ABI_VERSION;
+            status: OK PLUGIN_ERROR INVALID NOT_FOUND CANCELLED TIMEOUT TOO_LARGE;
+            flags: STREAMING IDEMPOTENT NON_BLOCKING;
+            level: ERROR WARN INFO DEBUG TRACE;
+        },
+    ];
+    let checks = facts.concat().into_iter().map(|(c, value)| format!("_Static_assert({c} == {value}, \"{c}\");\n"));
+    Folder::new().library("liblayout.so", &checks.collect::<String>(), &["-Wall", "-Wextra", "-Wpedantic", "-Werror"]);
+}
+
+#[test]
+fn the_example_in_the_header_is_a_plugin() {
+    let header = std::fs::read_to_string(bulkhead_tests::checkout().join("sdk/c/bulkhead.h")).unwrap();
+    let example: Vec<_> = header.lines().filter_map(|line| line.strip_prefix(" *     ")).collect();
+    let daemon = Daemon::start();
+    daemon.run(&["create", &daemon.library("libecho.so", &example.join("\n"), &["-std=c99", "-fvisibility=hidden"])]);
+    assert_eq!(daemon.run(&["call", "echo", "echo", "from C"]), "from C");
+}
+
+#[test]
+fn a_plugin_of_a_future_abi_is_refused_with_both_numbers() {
+    let daemon = Daemon::start();
+    let source =
+        "const bulkhead_description *bulkhead_plugin(void) { static bulkhead_description d = {8, 7}; return &d; }";
+    daemon.fails(&["create", &daemon.library("libfuture.so", source, &[])]).is("load_failed", &["ABI 7", "up to 1"]);
+}
+
+#[test]
+fn the_host_links_nothing_that_could_shadow_a_dependency() {
+    let dynamic = Command::new("readelf").args(["--dynamic", &built("bulkhead-host")]).env("LC_ALL", "C").text();
+    let needs =
+        dynamic.lines().filter(|line| line.contains("(NEEDED)")).map(|line| line.split(['[', '.']).nth(1).unwrap());
+    let others: Vec<_> =
+        needs.filter(|name| !["libc", "libm", "libgcc_s"].contains(name) && !name.starts_with("ld-")).collect();
+    assert!(dynamic.contains("libc.so"));
+    assert_eq!(others, [""; 0]);
+}

@@ -1,0 +1,44 @@
+//! Looking at processes, and signalling those that a test started.
+
+pub use rustix::process::Signal;
+
+pub fn signal(pid: u32, signal: Signal) {
+    rustix::process::kill_process(rustix::process::Pid::from_raw(pid as i32).unwrap(), signal).unwrap();
+}
+
+/// A field of `/proc/PID/status`.
+fn field(pid: u32, name: &str) -> Option<String> {
+    let status = std::fs::read_to_string(format!("/proc/{pid}/status")).ok()?;
+    let value = status.lines().find_map(|line| line.strip_prefix(name)?.strip_prefix(':'))?;
+    Some(value.split_whitespace().next()?.to_owned())
+}
+
+pub fn number(pid: u32, name: &str) -> u64 {
+    field(pid, name).unwrap().parse().unwrap()
+}
+
+/// True of a zombie too.
+pub fn exists(pid: u32) -> bool {
+    field(pid, "State").is_some()
+}
+
+/// An orphan stays a zombie for as long as this machine's init leaves it one.
+pub fn is_running(pid: u32) -> bool {
+    field(pid, "State").is_some_and(|state| state != "Z")
+}
+
+pub fn parent(pid: u32) -> Option<u32> {
+    field(pid, "PPid")?.parse().ok()
+}
+
+pub fn children(of: u32) -> Vec<u32> {
+    let pids = std::fs::read_dir("/proc").unwrap().filter_map(|entry| entry.ok()?.file_name().to_str()?.parse().ok());
+    pids.filter(|pid| parent(*pid) == Some(of)).collect()
+}
+
+/// What its descriptors lead to.
+pub fn descriptors(pid: u32) -> Vec<String> {
+    let links =
+        std::fs::read_dir(format!("/proc/{pid}/fd")).unwrap().filter_map(|entry| entry.ok()?.path().read_link().ok());
+    links.map(|link| link.display().to_string()).collect()
+}
