@@ -62,7 +62,7 @@ fn serve(worker: &Arc<Worker>, grpc: OwnedFd) -> io::Result<()> {
     socket.set_nonblocking(true)?;
     let served = runtime.block_on(async {
         let services = Services::default()
-            .with(exchange::service(worker.clone()))
+            .with(exchange::service(worker.clone()).0)
             .with(plugin_server::PluginServer::from_arc(worker.clone()));
         // If the connection breaks, the supervisor has this process killed and can say why.
         tokio::spawn(services.serve(tokio::net::UnixStream::from_std(socket)?, std::future::pending()));

@@ -131,3 +131,21 @@ async fn an_endless_stream_ends_with_an_error_at_the_drain_timeout() {
     assert_error(end, ErrorKind::Cancelled, &["`drain_timeout` of 200ms"]);
     assert_eq!(specimen.status().await.unwrap().restarts, 0);
 }
+
+#[test]
+fn a_swap_or_a_creation_fails_unless_every_replica_starts() {
+    let daemon = Daemon::start();
+    let once = daemon.constructor("libonce.so", r#"if (!fopen("lock", "wx")) abort();"#);
+    let before = daemon.create("probe", "probe", &["--set", "replicas=3"]);
+    daemon.fails(&["deps", "add", "probe", &once]).is("load_failed", &["SIGABRT"]);
+    let after = daemon.inspect("probe");
+    assert_eq!(after["pids"].as_array().unwrap()[..2], before["pids"].as_array().unwrap()[1..]);
+    assert_eq!(
+        json!([after["pids"].as_array().unwrap().len(), after["generation"], after["dependencies"]]),
+        json!([3, 1, []])
+    );
+    assert!(!daemon.read("home/containers/probe.json").contains("libonce"));
+    std::fs::remove_file(daemon.path("lock")).unwrap();
+    let create = ["create", &bulkhead_tests::plugin("probe"), "--id", "other", "--set", "replicas=2", "--dep", &once];
+    daemon.fails(&create).is("load_failed", &["SIGABRT"]);
+}

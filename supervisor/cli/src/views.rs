@@ -15,10 +15,13 @@ fn list<T: ToString>(items: impl IntoIterator<Item = T>) -> String {
     if items.is_empty() { "-".to_owned() } else { items.join(", ") }
 }
 
-/// One line on a container that has just been created or changed.
+/// A container that has just been created or changed.
 pub fn summary(status: &ContainerStatus) -> String {
     let pids = if status.pids.is_empty() { String::new() } else { format!(", pid {}", list(&status.pids)) };
-    format!("{} is {}: generation {}{pids}", status.id, status.state, status.generation)
+    let mut lines = vec![format!("{} is {}: generation {}{pids}", status.id, status.state, status.generation)];
+    let winners = status.dependencies.iter().filter(|dependency| !dependency.displaced.is_empty());
+    lines.extend(winners.map(|winner| format!("  {} displaced {}", winner.name, list(&winner.displaced))));
+    lines.join("\n")
 }
 
 pub fn containers(all: &[ContainerStatus]) -> String {

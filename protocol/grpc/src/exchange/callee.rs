@@ -11,8 +11,10 @@ use std::collections::HashMap;
 use std::collections::hash_map::Entry;
 use std::pin::Pin;
 use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering};
 use std::task::{Context, Poll, ready};
-use tokio::sync::{Semaphore, mpsc};
+use std::time::Duration;
+use tokio::sync::{Semaphore, SetOnce, mpsc};
 use tonic::{Request, Response, Status, Streaming};
 
 /// Takes the calls of a connection. Its methods run on the connection's task and must not wait.
@@ -24,21 +26,42 @@ pub trait Handler: Send + Sync + 'static {
     fn pong(&self) -> Pong {
         Pong::default()
     }
-
-    /// Done when no more calls are to be read. Each exchange then answers its own and ends.
-    fn closing(&self) -> BoxFuture<'static, ()> {
-        Box::pin(std::future::pending())
-    }
 }
 
-/// The `Calls` service for one connection.
-pub fn service<H: Handler>(handler: Arc<H>) -> CallsServer<impl Calls> {
-    CallsServer::new(Callee { handler, parked: Arc::default() }).max_decoding_message_size(MAX_MESSAGE)
+/// The `Calls` service for one connection, and a view of what it owes.
+pub fn service<H: Handler>(handler: Arc<H>) -> (CallsServer<impl Calls>, Debts) {
+    let debts = Debts::default();
+    (CallsServer::new(Callee { handler, debts: debts.clone() }).max_decoding_message_size(MAX_MESSAGE), debts)
 }
 
 struct Callee<H> {
     handler: Arc<H>,
+    debts: Debts,
+}
+
+/// The answers that one connection has yet to hand over.
+#[derive(Clone, Default)]
+pub struct Debts {
+    calls: Arc<AtomicUsize>,
     parked: Arc<Mutex<Parked>>,
+    settled: Arc<SetOnce<()>>,
+}
+
+impl Debts {
+    /// Waits until nothing is owed, and then ends the exchanges. A connection that began to close
+    /// any sooner would refuse the request that fetches a parked reply.
+    pub async fn settle(&self) {
+        // Polled, so that calls pay nothing for what happens once.
+        while self.calls.load(Ordering::SeqCst) > 0 || !self.parked.lock().replies.is_empty() {
+            tokio::time::sleep(Duration::from_millis(5)).await;
+        }
+        let _ = self.settled.set(());
+    }
+
+    fn settled(&self) -> BoxFuture<'static, ()> {
+        let settled = self.settled.clone();
+        Box::pin(async move { _ = settled.wait().await })
+    }
 }
 
 /// Replies that wait to be fetched.
@@ -56,18 +79,18 @@ impl<H: Handler> Calls for Callee<H> {
         let (outbox, outgoing) = mpsc::unbounded_channel();
         Ok(Response::new(Exchange {
             handler: self.handler.clone(),
-            incoming: Some(request.into_inner().take_until(self.handler.closing())),
+            incoming: Some(request.into_inner().take_until(self.debts.settled())),
             outbox,
             outgoing,
             budget: Arc::new(Semaphore::new(ITEM_BUDGET)),
             running: HashMap::new(),
-            parked: self.parked.clone(),
+            debts: self.debts.clone(),
             tickets: HashMap::new(),
         }))
     }
 
     async fn fetch(&self, request: Request<FetchRequest>) -> Result<Response<FetchResponse>, Status> {
-        let reply = self.parked.lock().replies.remove(&request.get_ref().ticket);
+        let reply = self.debts.parked.lock().replies.remove(&request.get_ref().ticket);
         Ok(Response::new(FetchResponse { reply: reply.ok_or_else(|| Status::not_found("no reply has this ticket"))? }))
     }
 }
@@ -84,7 +107,7 @@ struct Exchange<H> {
     outgoing: mpsc::UnboundedReceiver<Outgoing>,
     budget: Arc<Semaphore>,
     running: HashMap<u64, Arc<Cancellation>>,
-    parked: Arc<Mutex<Parked>>,
+    debts: Debts,
     /// The tickets of the replies that this exchange parked, by call.
     tickets: HashMap<u64, u64>,
 }
@@ -105,6 +128,7 @@ impl<H: Handler> Exchange<H> {
                     cancellation: entry.insert(Arc::default()).clone(),
                     answered: false,
                 };
+                self.debts.calls.fetch_add(1, Ordering::SeqCst);
                 self.handler.call(call, responder);
             }
             caller_frame::Kind::Cancel(_) => {
@@ -112,7 +136,7 @@ impl<H: Handler> Exchange<H> {
                     cancellation.cancel();
                 }
                 if let Some(ticket) = self.tickets.remove(&id) {
-                    self.parked.lock().replies.remove(&ticket);
+                    self.debts.parked.lock().replies.remove(&ticket);
                 }
             }
             caller_frame::Kind::Ping(_) => {
@@ -129,7 +153,7 @@ impl<H: Handler> Exchange<H> {
         }
         let wanted = self.running.remove(&frame.id).is_some_and(|cancellation| !cancellation.is_done());
         if let (true, Some(Kind::Reply(reply))) = (park, &frame.kind) {
-            let mut parked = self.parked.lock();
+            let mut parked = self.debts.parked.lock();
             parked.last_ticket += 1;
             let ticket = parked.last_ticket;
             if wanted {
@@ -139,6 +163,7 @@ impl<H: Handler> Exchange<H> {
             }
             frame.kind = Some(Kind::Parked(ticket));
         }
+        self.debts.calls.fetch_sub(1, Ordering::SeqCst);
         frame
     }
 }
@@ -175,8 +200,9 @@ impl<H: Handler> Stream for Exchange<H> {
 
 impl<H> Drop for Exchange<H> {
     fn drop(&mut self) {
+        self.debts.calls.fetch_sub(self.running.len(), Ordering::SeqCst);
         self.running.values().for_each(|cancellation| cancellation.cancel());
-        let mut parked = self.parked.lock();
+        let mut parked = self.debts.parked.lock();
         for ticket in self.tickets.values() {
             parked.replies.remove(ticket);
         }

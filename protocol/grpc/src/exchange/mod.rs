@@ -4,7 +4,7 @@ mod callee;
 mod caller;
 mod responder;
 
-pub use callee::{Handler, service};
+pub use callee::{Debts, Handler, service};
 pub use caller::{Caller, Failure, Items, Opened};
 pub use responder::{Gone, Responder};
 

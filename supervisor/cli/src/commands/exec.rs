@@ -4,7 +4,7 @@ use super::{Interrupts, call};
 use crate::arguments::Exec;
 use crate::output::{self, Done};
 use crate::views;
-use bulkhead_api::{LogLine, LogQuery, Stream};
+use bulkhead_api::{Level, LogLine, LogQuery, Stream};
 
 pub async fn run(arguments: Exec) -> Done {
     let input = call::input(&arguments.call)?;
@@ -21,16 +21,27 @@ pub async fn run(arguments: Exec) -> Done {
             container.close().await?;
             outcome
         };
-        tokio::join!(call, show_log(log)).0
+        let (outcome, faults) = tokio::join!(call, show_log(log));
+        // After a failure, the error says the same.
+        faults.iter().filter(|_| outcome.is_ok()).for_each(show);
+        outcome
     };
     interrupts.guard(work).await
 }
 
-/// The plugin's own lines. What the supervisor has to say is in the error.
-async fn show_log(mut log: Stream<LogLine>) {
+/// Shows the plugin's own lines, and returns the faults that the supervisor noted, as in a stop hook.
+async fn show_log(mut log: Stream<LogLine>) -> Vec<LogLine> {
+    let mut faults = Vec::new();
     while let Some(Ok(line)) = log.next().await {
-        if line.pid.is_some() {
-            output::remark(&output::harmless(&views::log_line(&line)));
+        match (line.pid, line.level) {
+            (Some(_), _) => show(&line),
+            (None, Level::Error | Level::Warn) => faults.push(line),
+            (None, _) => {}
         }
     }
+    faults
+}
+
+fn show(line: &LogLine) {
+    output::remark(&output::harmless(&views::log_line(line)));
 }

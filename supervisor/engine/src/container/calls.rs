@@ -196,7 +196,7 @@ impl Flight {
                 with_crash_of(ErrorKind::Timeout.error(format!("{late}, as it has no process: {cause}")), cause)
             }
             None if view.serving.is_empty() => {
-                ErrorKind::Timeout.error(format!("{late}, as its process is still starting"))
+                ErrorKind::Timeout.error(format!("{late}, as it had no process ready yet"))
             }
             None => ErrorKind::Timeout
                 .error(format!("{late}; if it needs longer, raise the call's time-out or `call_timeout`")),

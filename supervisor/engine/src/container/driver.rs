@@ -255,7 +255,7 @@ impl Driver {
             _ if self.stage == Stage::Creating && plan.is_none() => State::Starting,
             state => state,
         };
-        if matches!(state, State::Ready | State::Idle) {
+        if plan.as_ref().is_some_and(|plan| self.lifecycle.serving().count() >= plan.settings.replicas as usize) {
             self.error = None;
         }
         let pid = |id| self.children.get(&id)?.pid;

@@ -11,7 +11,7 @@ use crate::plan::Plan;
 use crate::process::Launcher;
 use crate::records::{Records, Saved};
 use crate::{Attachments, blocking};
-use bulkhead_api::{ContainerStatus, Error, ErrorKind, Result, State};
+use bulkhead_api::{ContainerStatus, Error, ErrorKind, Result};
 use bulkhead_artifacts::{Catalog, Everything};
 use calls::Traffic;
 use driver::{Driver, Message};
@@ -125,10 +125,6 @@ impl Entry {
         status.instance = self.instance;
         status.calls_in_flight = self.traffic.in_flight() as u64;
         status
-    }
-
-    pub fn state(&self) -> State {
-        self.view.borrow().state
     }
 
     /// The plan in force, or why there is none.

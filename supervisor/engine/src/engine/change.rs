@@ -18,8 +18,8 @@ impl Engine {
     ) -> Result<ContainerStatus> {
         let turn = entry.turn().await?;
         let attempt = async {
-            let (facilities, plan, state) = (self.facilities.clone(), entry.plan()?, entry.state());
-            match blocking(move || decide(&facilities.catalog, &plan, state, change)).await? {
+            let (facilities, plan, status) = (self.facilities.clone(), entry.plan()?, entry.status());
+            match blocking(move || decide(&facilities.catalog, &plan, &status, change)).await? {
                 Some(request) => turn.request(request).await,
                 None => Ok(()),
             }
@@ -31,14 +31,14 @@ impl Engine {
 }
 
 /// None if there is nothing to do.
-fn decide(catalog: &Catalog, plan: &Arc<Plan>, state: State, change: Change) -> Result<Option<Request>> {
+fn decide(catalog: &Catalog, plan: &Arc<Plan>, status: &ContainerStatus, change: Change) -> Result<Option<Request>> {
     let current = &plan.definition;
     let again = |run| Some(Request::Replace { plan: plan.clone(), run });
     // A reload also mends the store, so a container that is down gets another try.
-    let is_retry = matches!(change, Change::Reload { .. }) && matches!(state, State::Failed | State::Backoff);
+    let is_retry = matches!(change, Change::Reload { .. }) && matches!(status.state, State::Failed | State::Backoff);
     let next = match change {
         Change::Stop => return Ok(Some(Request::Stop)),
-        Change::Start if state == State::Ready => return Ok(None),
+        Change::Start if status.state == State::Ready && status.error.is_none() => return Ok(None),
         Change::Start | Change::Restart => return Ok(again(true)),
         Change::Rollback => {
             let none = || ErrorKind::Invalid.error("it is in its first generation, so there is none to roll back to");

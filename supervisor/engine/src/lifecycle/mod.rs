@@ -7,11 +7,13 @@ mod backoff;
 #[cfg(test)]
 mod properties;
 mod reconcile;
+mod request;
 #[cfg(test)]
 mod tests;
 
 use backoff::Backoff;
 use bulkhead_api::{RestartPolicy, Settings, State};
+use request::{Request, Step};
 use std::collections::BTreeMap;
 use std::time::{Duration, Instant};
 
@@ -93,7 +95,7 @@ pub enum Why {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Outcome {
     Succeeded,
-    /// This candidate did not become ready.
+    /// This candidate, or later replica, did not become ready.
     Unproven(ProcessId),
     Unsaved,
     Closed,
@@ -142,30 +144,6 @@ struct Process<P> {
 struct Version<P> {
     number: u64,
     plan: P,
-}
-
-#[derive(Debug)]
-struct Request<P> {
-    version: Version<P>,
-    /// The mode to end in, if not the one it finds.
-    goal: Option<Mode>,
-    /// The old processes must be gone before the new one starts.
-    exclusive: bool,
-    step: Step,
-}
-
-#[derive(Clone, Copy, Debug, PartialEq)]
-enum Step {
-    /// The candidate is yet to be started.
-    Waiting,
-    Proving(ProcessId),
-    Saving,
-    /// The outcome is decided, and the processes are being brought in line with it. That is cut
-    /// short when one of them fails.
-    Settling {
-        outcome: Outcome,
-        faltered: bool,
-    },
 }
 
 #[derive(Debug)]
@@ -224,8 +202,7 @@ impl<P: Plan> Lifecycle<P> {
                     _ => Effect::Done(Outcome::Closed),
                 }));
             }
-            Event::Saved(true) => self.switch(now),
-            Event::Saved(false) => self.give_up(Outcome::Unsaved),
+            Event::Saved(is_saved) => self.saved(is_saved, now),
             Event::Demand => {
                 self.last_used = now;
                 if self.mode == Mode::Idle {
@@ -304,69 +281,18 @@ impl<P: Plan> Lifecycle<P> {
         }
     }
 
-    fn begin_replace(&mut self, plan: P, run: bool) {
-        let exclusive =
-            plan.settings().exclusive || self.processes.values().any(|old| old.version.plan.settings().exclusive);
-        let version = Version { number: self.next_number(), plan };
-        self.request = Some(Request { version, goal: run.then_some(Mode::Running), exclusive, step: Step::Waiting });
-    }
-
-    fn begin_stop(&mut self) {
-        let Some(version) = self.current.clone() else { return self.effects.push(Effect::Done(Outcome::Succeeded)) };
-        self.effects.push(Effect::Save { plan: version.plan.clone(), stopped: true });
-        self.request = Some(Request { version, goal: Some(Mode::Stopped), exclusive: false, step: Step::Saving });
-    }
-
-    fn ready(&mut self, id: ProcessId, now: Instant) {
-        let Some(Process { phase: phase @ Phase::Starting { .. }, .. }) = self.processes.get_mut(&id) else { return };
-        *phase = Phase::Ready { since: now };
-        self.last_used = now;
-        if let Some(request) = self.request.take_if(|request| request.step == Step::Proving(id)) {
-            let stopped = self.mode_after(&request) == Mode::Stopped;
-            self.effects.push(Effect::Save { plan: request.version.plan.clone(), stopped });
-            self.request = Some(Request { step: Step::Saving, ..request });
-        }
-    }
-
-    /// The point of no return: the request is saved, and its plan becomes the one in force.
-    fn switch(&mut self, now: Instant) {
-        let Some(request) = self.request.take_if(|request| request.step == Step::Saving) else { return };
-        self.mode = self.mode_after(&request);
-        self.current = Some(request.version.clone());
-        (self.lost, self.restarts_spent, self.last_used) = (0, 0, now);
-        self.backoff.reset();
-        self.request =
-            Some(Request { step: Step::Settling { outcome: Outcome::Succeeded, faltered: false }, ..request });
-    }
-
-    fn give_up(&mut self, outcome: Outcome) {
-        let Some(request) = self.request.take() else { return };
-        if request.exclusive {
-            // It was made to leave, so it comes back at once, and before the failure is reported.
-            self.backoff.reset();
-            self.request = Some(Request { step: Step::Settling { outcome, faltered: false }, ..request });
-        } else {
-            self.effects.push(Effect::Done(outcome));
-        }
-    }
-
-    fn mode_after(&self, request: &Request<P>) -> Mode {
-        let plan = &request.version.plan;
-        request.goal.unwrap_or(match self.mode {
-            Mode::Failed => first_mode(plan),
-            Mode::Idle if !plan.settings().lazy && plan.settings().idle_timeout.is_none() => Mode::Running,
-            mode => mode,
-        })
-    }
-
     /// Applies the restart policy, if this process was one that the container relied on.
     fn blame(&mut self, id: ProcessId, exit: Exit, now: Instant) {
         let Some(process) = self.processes.get(&id).filter(|process| process.phase.is_active()) else { return };
         if !self.is_current(process) {
             return;
         }
-        let settings = process.version.plan.settings();
-        let (clean, proven) = match process.phase {
+        let (phase, plan) = (process.phase, process.version.plan.clone());
+        if matches!(phase, Phase::Starting { .. }) && self.revert(id) {
+            return;
+        }
+        let settings = plan.settings();
+        let (clean, proven) = match phase {
             Phase::Ready { since } => (exit.clean, exit.served || now >= since + PROVEN_AFTER),
             _ => (false, false),
         };
@@ -396,7 +322,7 @@ impl<P: Plan> Lifecycle<P> {
 
     /// The request, while its outcome is open.
     fn pending(&self) -> Option<&Request<P>> {
-        self.request.as_ref().filter(|request| !matches!(request.step, Step::Settling { .. }))
+        self.request.as_ref().filter(|request| !matches!(request.step, Step::Settling { .. } | Step::Reverting(_)))
     }
 
     fn is_current(&self, process: &Process<P>) -> bool {

@@ -56,9 +56,9 @@ impl World {
                 Effect::Drain(id) => self.advance(id, Seen::ToldToDrain),
                 Effect::Stop(id) => self.advance(id, Seen::ToldToStop),
                 Effect::Kill(id, _) => self.advance(id, Seen::Killed),
-                Effect::Save { plan, stopped } => {
+                Effect::Save { plan, .. } => {
                     let is_proven = self.processes.values().any(|known| *known == (plan.clone(), Seen::Ready));
-                    assert!(is_proven || (stopped && Some(&plan) == self.saved.last()), "saved without proof");
+                    assert!(is_proven || self.saved.contains(&plan), "saved without proof");
                     self.saved.extend(self.disk_works.then_some(plan));
                     next = Some(Event::Saved(self.disk_works));
                 }

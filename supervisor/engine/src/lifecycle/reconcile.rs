@@ -1,6 +1,6 @@
 //! Brings the processes in line with the mode, the plan and the time.
 
-use super::{Effect, Exit, Lifecycle, Mode, Phase, Plan, Process, ProcessId, Step, Version, Why};
+use super::{Effect, Exit, Lifecycle, Mode, Outcome, Phase, Plan, Process, ProcessId, Step, Version, Why};
 use std::time::Instant;
 
 impl<P: Plan> Lifecycle<P> {
@@ -12,6 +12,9 @@ impl<P: Plan> Lifecycle<P> {
 
     pub(super) fn reconcile(&mut self, now: Instant) {
         self.expire(now);
+        if let Some(Step::Reverting(_)) = self.step() {
+            return;
+        }
         let wanted = self.wanted();
         self.shed(wanted, now);
         self.start_candidate(now);
@@ -64,7 +67,8 @@ impl<P: Plan> Lifecycle<P> {
 
     /// In a rolling swap an old process leaves for each new one that is ready.
     fn shed(&mut self, wanted: usize, now: Instant) {
-        let is_rolling = self.step() == Some(Step::Settling { outcome: super::Outcome::Succeeded, faltered: false });
+        let is_rolling =
+            matches!(self.step(), Some(Step::Settling { outcome, faltered: false }) if outcome != Outcome::Unsaved);
         let mut places = if is_rolling { wanted.saturating_sub(self.count_current(Phase::is_ready)) } else { 0 };
         for id in self.outdated().into_iter().rev() {
             if places > 0 && self.processes[&id].phase.is_ready() {
@@ -111,7 +115,8 @@ impl<P: Plan> Lifecycle<P> {
             0 => self.processes.is_empty(),
             _ => faltered || self.count_current(Phase::is_ready) >= wanted,
         };
-        if is_settled {
+        let awaits_cause = matches!(outcome, Outcome::Unproven(culprit) if self.processes.contains_key(&culprit));
+        if is_settled && !awaits_cause {
             self.request = None;
             self.effects.push(Effect::Done(outcome));
         }

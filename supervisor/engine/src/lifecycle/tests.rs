@@ -238,3 +238,18 @@ fn closing_ends_a_swap_and_both_its_processes() {
     assert_eq!(bench.send(Event::Close), [Done(Closed), Kill(3, Why::Unwanted), Drain(1)]);
     assert_eq!(bench.propose(""), [Done(Closed)]);
 }
+
+#[test]
+fn a_rolling_swap_is_undone_if_a_later_replica_cannot_start() {
+    let mut bench = Bench::with("replicas=3");
+    let first = spawned(&bench.propose("replicas=3"))[0];
+    let second = spawned(&bench.prove(first))[0];
+    assert_eq!(bench.serving(), [2, 3, first]);
+    assert_eq!(
+        bench.send(Event::Exited(second, CRASH)),
+        [Effect::Save { plan: plan(1, "replicas=3"), stopped: false }]
+    );
+    let refill = spawned(&bench.send(Event::Saved(true)))[0];
+    assert_eq!(bench.send(Event::Ready(refill)), [Drain(first), Done(Unproven(second))]);
+    assert_eq!((bench.serving(), bench.life.plan().unwrap().0, bench.life.restarts()), (vec![2, 3, refill], 1, 0));
+}

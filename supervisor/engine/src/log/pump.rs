@@ -9,8 +9,8 @@ use std::sync::Arc;
 use tokio::net::unix::pipe::Receiver;
 use tokio::sync::Mutex;
 
-/// What a crash report keeps of the output.
-const LAST_LINES: usize = 20;
+/// What is kept of the output for the account of a process's end.
+const LAST_LINES: usize = 200;
 const LAST_LINE_LENGTH: usize = 1000;
 
 const CHUNK: usize = 64 << 10;

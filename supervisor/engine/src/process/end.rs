@@ -7,7 +7,9 @@ use bulkhead_protocol::keeper::{Ended, ended::How};
 use nix::sys::signal::Signal;
 use std::time::SystemTime;
 
-/// How many of a report's log lines also go into an error's message.
+/// How many of a process's last lines go into a crash report, and into the error of a call. A
+/// failed start quotes all that are kept, as a failed creation leaves no log to read them in.
+const REPORTED_LINES: usize = 20;
 const QUOTED_LINES: usize = 5;
 
 pub struct End {
@@ -61,7 +63,10 @@ impl End {
         let clean = how == Some(How::ExitCode(0));
         let was_asked_for =
             (evidence.was_told_to_stop && clean) || matches!(verdict, Some(Verdict::Ordered(Why::Unwanted)));
-        let (subject, output) = (format!("its process (pid {}) {}", report.pid, report.summary), quote(&report.log));
+        let (subject, output) = (
+            format!("its process (pid {}) {}", report.pid, report.summary),
+            quote(last(&evidence.log, if evidence.was_ready { QUOTED_LINES } else { usize::MAX })),
+        );
         let error = match (evidence.verdict, verdict) {
             (Some(Verdict::Refused(error)), _) => error.kind().error(format!("{error}{output}")),
             (_, Some(Verdict::Ordered(Why::StartTimeout))) => ErrorKind::Timeout.error(format!("{subject}{output}")),
@@ -104,7 +109,7 @@ impl Evidence<'_> {
         report.pid = self.pid;
         report.generation = self.plan.generation;
         report.calls = self.calls.clone();
-        report.log = self.log.clone();
+        report.log = last(&self.log, REPORTED_LINES).to_vec();
         report
     }
 
@@ -150,8 +155,12 @@ fn meaning(signal: Signal) -> &'static str {
 }
 
 fn quote(log: &[String]) -> String {
-    match &log[log.len().saturating_sub(QUOTED_LINES)..] {
+    match log {
         [] => String::new(),
         lines => format!("\nIts last output:\n  {}", lines.join("\n").replace('\n', "\n  ")),
     }
+}
+
+fn last(log: &[String], lines: usize) -> &[String] {
+    &log[log.len().saturating_sub(lines)..]
 }

@@ -5,7 +5,6 @@ use bulkhead_api::{Answer, Operations, Result};
 use bulkhead_protocol::exchange::{Handler, Responder};
 use bulkhead_protocol::v1;
 use bytes::Bytes;
-use futures_util::future::BoxFuture;
 
 impl Handler for Peer {
     fn call(&self, call: v1::Call, responder: Responder) {
@@ -25,10 +24,6 @@ impl Handler for Peer {
                 Err(error) => responder.fail(error),
             }
         });
-    }
-
-    fn closing(&self) -> BoxFuture<'static, ()> {
-        Box::pin(super::closed(self.closing.clone()))
     }
 }
 

@@ -90,7 +90,6 @@ async fn closed(mut closing: watch::Receiver<bool>) {
 struct Peer {
     /// A refused peer is served too, so that it is told why.
     operations: Result<Operations>,
-    closing: watch::Receiver<bool>,
 }
 
 async fn serve(socket: UnixStream, operations: Operations, closing: watch::Receiver<bool>) {
@@ -99,7 +98,12 @@ async fn serve(socket: UnixStream, operations: Operations, closing: watch::Recei
         Ok(peer) if [0, own].contains(&peer.uid()) => Ok(operations),
         _ => Err(ErrorKind::Denied.error(format!("this daemon serves only its own user (uid {own}) and root"))),
     };
-    let peer = Arc::new(Peer { operations, closing: closing.clone() });
+    let peer = Arc::new(Peer { operations });
     let supervisor = SupervisorServer::from_arc(peer.clone()).max_decoding_message_size(MAX_MESSAGE);
-    Services::default().with(exchange::service(peer)).with(supervisor).serve(socket, closed(closing)).await;
+    let (calls, debts) = exchange::service(peer);
+    let closing = async {
+        closed(closing).await;
+        debts.settle().await;
+    };
+    Services::default().with(calls).with(supervisor).serve(socket, closing).await;
 }
