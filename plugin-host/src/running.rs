@@ -66,7 +66,7 @@ impl Running {
         let handlers = self.handlers.lock();
         let worst = handlers.values().map(|(action, deadline)| (deadline.overdue_micros(), *action)).max();
         let (overdue_micros, action) = worst.filter(|(overdue, _)| *overdue > 0).unwrap_or_default();
-        Pong { overdue_micros, overdue_action: action.to_owned(), running: handlers.len() as u32 }
+        Pong { overdue_micros, overdue_action: action.to_owned(), running: handlers.len() as u32, ..Pong::default() }
     }
 
     pub async fn none_left(&self) {

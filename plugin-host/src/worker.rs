@@ -2,8 +2,8 @@
 
 use crate::ledger::Ledger;
 use crate::loader::Libraries;
-use crate::plugin::{Action, Call, Plugin};
-use crate::running::Running;
+use crate::plugin::{Action, Call, Caller, Plugin};
+use crate::running::{Deadline, Running};
 use bulkhead_api::{ErrorKind, limits};
 use bulkhead_protocol::exchange::{self, Handler, Responder};
 use bulkhead_protocol::keeper::Launch;
@@ -87,20 +87,26 @@ struct Worker {
 
 impl Handler for Worker {
     fn call(&self, request: v1::Call, responder: Responder) {
-        let action = self.plugin.as_ref().ok().and_then(|plugin| plugin.actions.get(&request.action));
-        let Some(action): Option<&'static Action> = action else {
+        let Some((plugin, action)) =
+            self.plugin.as_ref().ok().and_then(|plugin| Some((*plugin, plugin.actions.get(&request.action)?)))
+        else {
             return responder.fail(ErrorKind::NotFound.error("there is no such action"));
         };
         if action.is_streaming() && !request.accept_stream {
             return responder.fail(ErrorKind::Invalid.error("the action answers with a stream"));
         }
-        let timeout = request.timeout().unwrap_or(limits::MAX_DURATION);
-        let call = Call::new(responder, timeout, action.is_streaming(), self.max_payload.load(Ordering::Relaxed));
-        let (ledger, running) = (self.ledger, self.running);
+        let deadline = Arc::new(Deadline::after(request.timeout().unwrap_or(limits::MAX_DURATION)));
+        let (ledger, running, max_payload) = (self.ledger, self.running, self.max_payload.load(Ordering::Relaxed));
         let run = move || {
+            let id = responder.id();
+            let call =
+                Call::new(Caller::Supervisor { responder, deadline: &deadline, max_payload }, action.is_streaming());
             if call.begin() {
-                ledger.begin(call.id());
-                running.run(&action.name, &call.deadline, || action.run(&call, &request.input));
+                ledger.begin(id);
+                running.run(&action.name, &deadline, || action.run(&call, &request.input));
+            }
+            if let Err(refusal) = plugin.libraries.system.check_loaded() {
+                call.fail(bulkhead_abi::status::PLUGIN_ERROR, &refusal);
             }
             call.finish();
         };
@@ -112,7 +118,8 @@ impl Handler for Worker {
     }
 
     fn pong(&self) -> v1::Pong {
-        self.running.pong()
+        let system_libraries = self.plugin.as_ref().map(|plugin| plugin.libraries.system.news()).unwrap_or_default();
+        v1::Pong { system_libraries, ..self.running.pong() }
     }
 }
 
@@ -125,7 +132,11 @@ impl plugin_server::Plugin for Worker {
         self.max_payload.store(request.get_ref().max_payload, Ordering::Relaxed);
         let mut response = v1::HandshakeResponse::default();
         match &self.plugin {
-            Ok(plugin) => response.actions = plugin.actions.values().map(Action::describe).collect(),
+            Ok(plugin) => {
+                response.actions = plugin.actions.values().map(Action::describe).collect();
+                response.providers = plugin.providers.all();
+                response.system_libraries = plugin.libraries.system.news();
+            }
             Err(reason) => response.error = Some(ErrorKind::LoadFailed.error(reason).into()),
         }
         Ok(Response::new(response))

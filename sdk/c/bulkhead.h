@@ -50,6 +50,9 @@ extern "C" {
 #define BULKHEAD_STREAMING 1u    /* It answers with `emit`, any number of times. */
 #define BULKHEAD_IDEMPOTENT 2u   /* A call of it that a crash cuts may be sent once more. */
 #define BULKHEAD_NON_BLOCKING 4u /* It never waits, so it may run on the thread that serves the socket. */
+/* Its input is a configuration. The supervisor first gives it to the action `$dependencies`, which
+ * answers with a JSON array of coordinates, and runs the call in a process that has them. */
+#define BULKHEAD_CONFIGURED 8u
 
 /* Levels of `log`. */
 #define BULKHEAD_ERROR 1u
@@ -72,6 +75,11 @@ typedef struct bulkhead_call bulkhead_call;
 
 /* Runs one call, on any thread and beside other calls. The call ends when the handler returns. */
 typedef void (*bulkhead_handler)(void *data, bulkhead_call *call, bulkhead_slice input);
+
+/* Takes what a function of the host gives: each result with BULKHEAD_OK, and after a failure its
+ * message with its status. It is called one at a time, perhaps on other threads, and not after that
+ * function has returned. Returning anything but BULKHEAD_OK asks for no more. */
+typedef uint32_t (*bulkhead_sink)(void *data, uint32_t status, bulkhead_slice bytes);
 
 typedef struct bulkhead_action {
     uint32_t size; /* sizeof(bulkhead_action) */
@@ -111,6 +119,18 @@ typedef struct bulkhead_host {
     /* The address of a symbol in one dependency, or in any of the container's libraries when
      * `dependency` is empty. Null if there is none. */
     void *(*symbol)(bulkhead_slice dependency, bulkhead_slice name);
+
+    /* Registers a provider of an interface and, unless `action` is null, one of its actions. */
+    void (*add_provider)(bulkhead_setup *setup, bulkhead_slice interface, bulkhead_slice name,
+                         const bulkhead_action *action);
+    /* Gives the name of each provider of an interface, in the order they are searched. */
+    uint32_t (*providers)(bulkhead_slice interface, bulkhead_sink sink, void *data);
+    /* Runs a provider's action on this thread, and gives its reply or each of its items. It shares
+     * the deadline of the call that this thread is handling. */
+    uint32_t (*call_provider)(bulkhead_slice interface, bulkhead_slice name, bulkhead_slice action,
+                              bulkhead_slice input, bulkhead_sink sink, void *data);
+    /* Gives the bytes of up to `most` resources of this name, in the order they are searched. */
+    uint32_t (*resources)(bulkhead_slice name, size_t most, bulkhead_sink sink, void *data);
 } bulkhead_host;
 
 /* Registers what a library offers. Returns BULKHEAD_OK, or anything else to refuse to start. */
@@ -126,6 +146,10 @@ typedef struct bulkhead_description {
 /* The entry point of a module. What it returns must stay valid as long as the process. */
 __attribute__((visibility("default"))) const bulkhead_description *bulkhead_plugin(void);
 
+/* The entry point of a library that offers providers, in the module or a dependency. These are
+ * started before the plugin, in the order they are searched. */
+__attribute__((visibility("default"))) const bulkhead_description *bulkhead_providers(void);
+
 #define BULKHEAD_ENTRY_(entry, start)                                                                                  \
     const bulkhead_description *entry(void) {                                                                          \
         static const bulkhead_description description = {sizeof description, BULKHEAD_ABI_VERSION, 0, start};          \
@@ -134,6 +158,9 @@ __attribute__((visibility("default"))) const bulkhead_description *bulkhead_plug
 
 /* Defines `bulkhead_plugin`, given the start function. */
 #define BULKHEAD_PLUGIN(start) BULKHEAD_ENTRY_(bulkhead_plugin, start)
+
+/* Defines `bulkhead_providers`, given the start function. */
+#define BULKHEAD_PROVIDERS(start) BULKHEAD_ENTRY_(bulkhead_providers, start)
 
 /* A C string as a slice. */
 static inline bulkhead_slice bulkhead_text(const char *text) {

@@ -43,12 +43,16 @@ fn the_header_has_the_layout_and_the_constants_of_the_rust_abi() {
             check,
             remaining_micros,
             log,
-            symbol
+            symbol,
+            add_provider,
+            providers,
+            call_provider,
+            resources
         ),
         constants! {
             abi: ABI_VERSION;
             status: OK PLUGIN_ERROR INVALID NOT_FOUND CANCELLED TIMEOUT TOO_LARGE;
-            flags: STREAMING IDEMPOTENT NON_BLOCKING;
+            flags: STREAMING IDEMPOTENT NON_BLOCKING CONFIGURED;
             level: ERROR WARN INFO DEBUG TRACE;
         },
     ];

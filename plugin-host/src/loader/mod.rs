@@ -3,24 +3,28 @@
 
 mod explain;
 mod stub;
+mod system;
 
-use bulkhead_protocol::keeper::{Launch, Library};
+use bulkhead_protocol::keeper::{Artifact, Launch, Library};
 use libloading::os::unix::{Library as Handle, RTLD_GLOBAL, RTLD_NOW};
 use nix::sys::memfd::{MFdFlags, memfd_create};
 use std::error::Error;
-use std::ffi::{CStr, OsStr, c_int, c_void};
+use std::ffi::{CStr, OsStr, c_void};
 use std::fs::File;
 use std::io::{self, Read, Write};
 use std::os::fd::{AsRawFd, IntoRawFd};
 use std::os::unix::ffi::{OsStrExt, OsStringExt};
 use std::path::{Path, PathBuf};
 use std::ptr::{NonNull, null_mut};
+use system::{System, mapped_files};
 
 /// The loaded libraries. They are never unloaded, so every pointer into them stays good.
 pub struct Libraries {
     /// Sees the module, then the dependencies, then what they took from the system.
     all: Handle,
     each: Vec<Loaded>,
+    pub artifacts: Vec<Artifact>,
+    pub system: System,
 }
 
 pub struct Loaded {
@@ -31,6 +35,8 @@ pub struct Loaded {
 impl Libraries {
     /// Runs the libraries' constructors, which is the first of a plugin's code to run.
     pub fn load(launch: Launch) -> Result<&'static Self, String> {
+        let system = System::new(&launch);
+        system.check_needs(&launch)?;
         let present = mapped_files();
         let mut paths = Vec::new();
         for library in &launch.libraries {
@@ -57,12 +63,21 @@ impl Libraries {
         let handles = paths.iter().map(|path| unsafe { Handle::open(Some(path), RTLD_NOW | libc::RTLD_NOLOAD) });
         let handles = handles.collect::<Result<Vec<_>, _>>().map_err(explain)?;
         let each = launch.libraries.into_iter().zip(handles).map(|(about, handle)| Loaded { about, handle }).collect();
-        Ok(Box::leak(Box::new(Self { all, each })))
+        system.check_loaded()?;
+        Ok(Box::leak(Box::new(Self { all, each, artifacts: launch.artifacts, system })))
     }
 
-    /// The module's library, then the others.
+    /// In the order they are searched.
     pub fn each(&self) -> &[Loaded] {
         &self.each
+    }
+
+    /// The files of a resource, in the order they are searched.
+    pub fn resources(&self, name: &Path) -> impl Iterator<Item = PathBuf> {
+        let folders = self.artifacts.iter().filter(|artifact| !artifact.folder.is_empty());
+        folders
+            .map(move |artifact| Path::new(OsStr::from_bytes(&artifact.folder)).join(name))
+            .filter(|file| file.is_file())
     }
 
     /// A symbol of one dependency, or of any library if `dependency` is empty.
@@ -142,20 +157,4 @@ fn stand_in(library: &Library, declared: &Path, own: &Path) -> Result<PathBuf, S
             own.display()
         )),
     }
-}
-
-/// The shared libraries in this process.
-fn mapped_files() -> Vec<PathBuf> {
-    unsafe extern "C" fn note(info: *mut libc::dl_phdr_info, _: usize, files: *mut c_void) -> c_int {
-        // SAFETY: the loader passes a valid entry with a name, and `files` is the vector below.
-        let (name, files) = unsafe { (CStr::from_ptr((*info).dlpi_name), &mut *files.cast::<Vec<PathBuf>>()) };
-        if name.to_bytes().starts_with(b"/") {
-            files.push(OsStr::from_bytes(name.to_bytes()).into());
-        }
-        0
-    }
-    let mut files = Vec::new();
-    // SAFETY: `note` is only called before this returns, while `files` is borrowed by nothing else.
-    unsafe { libc::dl_iterate_phdr(Some(note), (&raw mut files).cast()) };
-    files
 }

@@ -2,20 +2,24 @@
 #![allow(unsafe_code)]
 
 mod call;
+mod providers;
 mod table;
 
-pub use call::Call;
+pub use call::{Call, Caller};
 
 use crate::loader::{Libraries, Loaded};
 use bulkhead_abi::{self as abi, flags};
 use bulkhead_api::{limits, text};
 use bulkhead_protocol::v1;
+use providers::Providers;
+use std::cell::Cell;
 use std::collections::BTreeMap;
 use std::ffi::c_void;
 
 /// A plugin that has started.
-#[derive(Default)]
 pub struct Plugin {
+    pub libraries: &'static Libraries,
+    pub providers: &'static Providers,
     pub actions: BTreeMap<String, Action>,
     stop_hooks: Vec<(unsafe extern "C" fn(*mut c_void), Data)>,
 }
@@ -36,29 +40,52 @@ unsafe impl Send for Data {}
 // SAFETY: as for `Send`.
 unsafe impl Sync for Data {}
 
+thread_local! {
+    /// The call whose handler this thread is in.
+    static CURRENT: Cell<*const Call<'static>> = const { Cell::new(std::ptr::null()) };
+}
+
 /// What `abi::Setup` points to.
-#[derive(Default)]
-struct Setup {
-    plugin: Plugin,
+struct Setup<'a> {
+    plugin: &'a mut Plugin,
+    library: &'a Loaded,
+    /// Only the module's entry may add actions of the plugin itself.
+    is_module: bool,
     refusal: Option<String>,
 }
 
 impl Plugin {
     pub fn start(libraries: &'static Libraries) -> Result<Self, String> {
-        let module = libraries.each().first().ok_or("the module holds no library")?;
-        let start = entry(module, abi::PLUGIN_ENTRY)?.ok_or_else(|| {
-            format!("{} is a library but no plugin: it does not export `{}`", module.about.name, abi::PLUGIN_ENTRY)
-        })?;
-        let host = table::install(libraries);
-        let mut setup = Setup::default();
+        let (module, start) = module_entry(libraries)?;
+        let providers = &*Box::leak(Box::new(Providers::listed_by(&libraries.artifacts)));
+        let mut plugin = Self { libraries, providers, actions: BTreeMap::new(), stop_hooks: Vec::new() };
+        let host = table::install(libraries, providers);
+        for library in libraries.each() {
+            if let Some(start) = entry(library, abi::PROVIDERS_ENTRY)? {
+                plugin.run_start(host, library, start, false)?;
+            }
+        }
+        plugin.run_start(host, module, start, true)?;
+        libraries.system.check_loaded()?;
+        Ok(plugin)
+    }
+
+    fn run_start(
+        &mut self,
+        host: &'static abi::Host,
+        library: &Loaded,
+        start: abi::Start,
+        is_module: bool,
+    ) -> Result<(), String> {
+        let mut setup = Setup { plugin: self, library, is_module, refusal: None };
         // SAFETY: the table is static, and `setup` outlives the call, as the ABI promises.
         let status = unsafe { start(host, (&raw mut setup).cast()) };
         match setup.refusal {
-            Some(reason) => Err(format!("{} refused to start: {reason}", module.about.name)),
+            Some(reason) => Err(format!("{} refused to start: {reason}", library.about.name)),
             None if status != abi::status::OK => {
-                Err(format!("{} refused to start, with status {status}", module.about.name))
+                Err(format!("{} refused to start, with status {status}", library.about.name))
             }
-            None => Ok(setup.plugin),
+            None => Ok(()),
         }
     }
 
@@ -69,6 +96,36 @@ impl Plugin {
             unsafe { hook(data.0) };
         }
     }
+}
+
+fn module_entry(libraries: &Libraries) -> Result<(&Loaded, abi::Start), String> {
+    let candidates = libraries.each().iter().filter(|library| library.about.may_be_plugin);
+    let entries = candidates
+        .filter_map(|library| entry(library, abi::PLUGIN_ENTRY).map(|start| Some((library, start?))).transpose());
+    let module = libraries.artifacts.first().map_or("the module", |module| &module.name);
+    match entries.collect::<Result<Vec<_>, _>>()?[..] {
+        [only] => Ok(only),
+        [] => Err(format!("{module} is no plugin: it does not export `{}`", abi::PLUGIN_ENTRY)),
+        [(a, _), (b, _), ..] => Err(format!(
+            "{} and {} are both plugins; name one as `library` in BULKHEAD-INF/plugin.toml",
+            a.about.name, b.about.name
+        )),
+    }
+}
+
+fn check_name(what: &str, name: &str) -> Result<(), String> {
+    if name.is_empty() || name.len() > limits::MAX_NAME || name.contains(char::is_control) {
+        let (name, most) = (text::brief(name), limits::MAX_NAME);
+        return Err(format!("{name:?} is no name for {what}: give 1 to {most} bytes with no control characters"));
+    }
+    Ok(())
+}
+
+/// Runs `work` with the call whose handler this thread is in.
+fn with_current<T>(work: impl FnOnce(Option<&Call>) -> T) -> T {
+    // SAFETY: `Action::run` sets the pointer only while its call is borrowed, and this thread is
+    // inside that handler for as long as `work` runs.
+    work(unsafe { CURRENT.get().as_ref() })
 }
 
 /// The start function behind an entry point, if the library exports that.
@@ -105,12 +162,7 @@ impl Action {
         let action = action.ok_or("it added an action that is null, or has a wrong size")?;
         // SAFETY: a slice is valid until the function it was passed to returns.
         let name = std::str::from_utf8(unsafe { action.name.bytes() }).map_err(|_| "an action's name is not UTF-8")?;
-        if name.is_empty() || name.len() > limits::MAX_NAME || name.contains(char::is_control) {
-            let (name, most) = (text::brief(name), limits::MAX_NAME);
-            return Err(format!(
-                "{name:?} is no name for an action: give 1 to {most} bytes with no control characters"
-            ));
-        }
+        check_name("an action", name)?;
         let handler = action.handler.ok_or_else(|| format!("the action `{name}` has no handler"))?;
         Ok(Self { name: name.to_owned(), flags: action.flags, handler, data: Data(action.data) })
     }
@@ -129,12 +181,15 @@ impl Action {
             name: self.name.clone(),
             streaming: self.is_streaming(),
             idempotent: self.flags & flags::IDEMPOTENT != 0,
+            configured: self.flags & flags::CONFIGURED != 0 && !self.name.starts_with('$'),
         }
     }
 
     pub fn run(&self, call: &Call, input: &[u8]) {
+        let outer = CURRENT.replace(std::ptr::from_ref(call).cast());
         // SAFETY: the plugin registered the handler with this data. The call and the input outlive
         // it, and the table's functions only ever make a shared reference of the call.
         unsafe { (self.handler)(self.data.0, std::ptr::from_ref(call).cast_mut().cast(), abi::Slice::new(input)) };
+        CURRENT.set(outer);
     }
 }

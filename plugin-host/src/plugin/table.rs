@@ -3,16 +3,17 @@
 //! Each trusts the plugin to pass back the pointers it was given, while they are valid. One that
 //! does not can only harm its own process.
 
-use super::{Action, Call, Data, Setup};
+use super::{Action, Call, Caller, Data, Providers, Setup};
 use crate::loader::Libraries;
-use bulkhead_abi::{self as abi, Slice, level};
+use bulkhead_abi::{self as abi, Slice, level, status};
 use bulkhead_api::Level;
 use std::borrow::Cow;
 use std::ffi::c_void;
 use std::ptr::{NonNull, null_mut};
 use std::sync::OnceLock;
 
-static LIBRARIES: OnceLock<&'static Libraries> = OnceLock::new();
+/// Set before the table is handed out.
+static CONTAINER: OnceLock<(&'static Libraries, &'static Providers)> = OnceLock::new();
 
 static HOST: abi::Host = abi::Host {
     size: size_of::<abi::Host>() as u32,
@@ -28,10 +29,14 @@ static HOST: abi::Host = abi::Host {
     remaining_micros,
     log,
     symbol,
+    add_provider,
+    providers,
+    call_provider,
+    resources,
 };
 
-pub fn install(libraries: &'static Libraries) -> &'static abi::Host {
-    LIBRARIES.get_or_init(|| libraries);
+pub fn install(libraries: &'static Libraries, providers: &'static Providers) -> &'static abi::Host {
+    CONTAINER.get_or_init(|| (libraries, providers));
     &HOST
 }
 
@@ -44,13 +49,13 @@ fn text<'a>(slice: Slice) -> Cow<'a, str> {
     String::from_utf8_lossy(bytes(slice))
 }
 
-fn as_setup<'a>(setup: *mut abi::Setup) -> &'a mut Setup {
-    // SAFETY: made from a `Setup` by `Plugin::start`, which does not touch it while the plugin's
+fn as_setup<'a>(setup: *mut abi::Setup) -> &'a mut Setup<'a> {
+    // SAFETY: made from a `Setup` by `Plugin::run_start`, which does not touch it while the plugin's
     // start function runs. The ABI keeps it to that one thread.
     unsafe { &mut *setup.cast() }
 }
 
-fn as_call<'a>(call: *mut abi::Call) -> &'a Call {
+fn as_call<'a>(call: *mut abi::Call) -> &'a Call<'a> {
     // SAFETY: made from a `&Call` by `Action::run`, which keeps it alive until the handler returns.
     unsafe { &*call.cast() }
 }
@@ -59,6 +64,7 @@ unsafe extern "C" fn add_action(setup: *mut abi::Setup, action: *const abi::Acti
     let setup = as_setup(setup);
     // SAFETY: the ABI has every struct begin with its true size.
     let problem = match unsafe { Action::read(action) } {
+        Ok(_) if !setup.is_module => "a library of providers cannot add actions to the plugin".to_owned(),
         Ok(action) => match setup.plugin.actions.insert(action.name.clone(), action) {
             Some(twin) => format!("it has two actions named `{}`", twin.name),
             None => return,
@@ -93,7 +99,7 @@ unsafe extern "C" fn check(call: *mut abi::Call) -> u32 {
 }
 
 unsafe extern "C" fn remaining_micros(call: *mut abi::Call) -> u64 {
-    as_call(call).deadline.remaining_micros()
+    as_call(call).remaining_micros()
 }
 
 unsafe extern "C" fn log(level: u32, message: Slice) {
@@ -108,8 +114,71 @@ unsafe extern "C" fn log(level: u32, message: Slice) {
 }
 
 unsafe extern "C" fn symbol(dependency: Slice, name: Slice) -> *mut c_void {
-    LIBRARIES
-        .get()
-        .and_then(|libraries| libraries.symbol(&text(dependency), &text(name)))
-        .map_or(null_mut(), NonNull::as_ptr)
+    CONTAINER.wait().0.symbol(&text(dependency), &text(name)).map_or(null_mut(), NonNull::as_ptr)
+}
+
+fn as_sink(sink: abi::Sink, data: *mut c_void) -> impl Fn(u32, &[u8]) -> u32 + Sync {
+    let data = parking_lot::Mutex::new(Data(data));
+    // SAFETY: the plugin gave this pair, the lock keeps to one call at a time, and no caller keeps
+    // the closure past its own return.
+    move |status, bytes| unsafe { sink(data.lock().0, status, Slice::new(bytes)) }
+}
+
+fn failure(sink: impl Fn(u32, &[u8]) -> u32, status: u32, message: &str) -> u32 {
+    sink(status, message.as_bytes());
+    status
+}
+
+unsafe extern "C" fn add_provider(setup: *mut abi::Setup, interface: Slice, name: Slice, action: *const abi::Action) {
+    let setup = as_setup(setup);
+    // SAFETY: the ABI has every struct begin with its true size.
+    let action = (!action.is_null()).then(|| unsafe { Action::read(action) }).transpose();
+    let artifact = setup.library.about.artifact as usize;
+    if let Err(problem) =
+        action.and_then(|action| setup.plugin.providers.add(artifact, &text(interface), &text(name), action))
+    {
+        setup.refusal.get_or_insert(problem);
+    }
+}
+
+unsafe extern "C" fn providers(interface: Slice, sink: abi::Sink, data: *mut c_void) -> u32 {
+    let (sink, interface) = (as_sink(sink, data), text(interface));
+    let names = CONTAINER.wait().1.all().into_iter().filter(|provider| provider.interface == interface);
+    names
+        .map(|provider| sink(status::OK, provider.name.as_bytes()))
+        .find(|status| *status != status::OK)
+        .unwrap_or(status::OK)
+}
+
+unsafe extern "C" fn call_provider(
+    interface: Slice,
+    name: Slice,
+    action: Slice,
+    input: Slice,
+    sink: abi::Sink,
+    data: *mut c_void,
+) -> u32 {
+    let sink = as_sink(sink, data);
+    let action = match CONTAINER.wait().1.action(&text(interface), &text(name), &text(action)) {
+        Ok(action) => action,
+        Err(message) => return failure(sink, status::NOT_FOUND, &message),
+    };
+    super::with_current(|within| {
+        let call = Call::new(Caller::Plugin { sink: &sink, within }, action.is_streaming());
+        action.run(&call, bytes(input));
+        call.finish()
+    })
+}
+
+unsafe extern "C" fn resources(name: Slice, most: usize, sink: abi::Sink, data: *mut c_void) -> u32 {
+    let (sink, name) = (as_sink(sink, data), text(name));
+    let path = match bulkhead_api::places::resource_path(&name) {
+        Ok(path) => path,
+        Err(error) => return failure(sink, status::INVALID, error.message()),
+    };
+    let give = |file| match std::fs::read(file) {
+        Ok(content) => sink(status::OK, &content),
+        Err(error) => failure(&sink, status::PLUGIN_ERROR, &format!("cannot read the resource {name}: {error}")),
+    };
+    CONTAINER.wait().0.resources(&path).take(most).map(give).find(|status| *status != status::OK).unwrap_or(status::OK)
 }

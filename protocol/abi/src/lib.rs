@@ -33,6 +33,10 @@ pub const ABI_VERSION: u32 = 1;
 /// The name of the [`Entry`] that a module exports.
 pub const PLUGIN_ENTRY: &str = "bulkhead_plugin";
 
+/// The name of the [`Entry`] of a library that offers providers, in the module or a dependency.
+/// These are started before the plugin, in the order they are searched.
+pub const PROVIDERS_ENTRY: &str = "bulkhead_providers";
+
 /// Returns a description that stays valid as long as the process.
 pub type Entry = unsafe extern "C" fn() -> *const Plugin;
 
@@ -41,6 +45,11 @@ pub type Start = unsafe extern "C" fn(host: *const Host, setup: *mut Setup) -> u
 
 /// Runs one call, on any thread and beside other calls. The call ends when the handler returns.
 pub type Handler = unsafe extern "C" fn(data: *mut c_void, call: *mut Call, input: Slice);
+
+/// Takes what a function of the [`Host`] gives: each result with [`status::OK`], and after a failure
+/// its message with its status. It is called one at a time, perhaps on other threads, and not after
+/// that function has returned. Returning anything but `OK` asks for no more.
+pub type Sink = unsafe extern "C" fn(data: *mut c_void, status: u32, bytes: Slice) -> u32;
 
 /// Outcomes of the functions in this ABI.
 pub mod status {
@@ -68,6 +77,9 @@ pub mod flags {
     pub const IDEMPOTENT: u32 = 2;
     /// The action never waits, so the host may run it on the thread that serves the socket.
     pub const NON_BLOCKING: u32 = 4;
+    /// The input is a configuration. The supervisor first gives it to the action `$dependencies`,
+    /// which answers with a JSON array of coordinates, and runs the call in a process that has them.
+    pub const CONFIGURED: u32 = 8;
 }
 
 /// Levels of [`Host::log`].
@@ -192,4 +204,20 @@ pub struct Host {
     /// The address of a symbol in one dependency, or in any of the container's libraries when
     /// `dependency` is empty. Null if there is none.
     pub symbol: unsafe extern "C" fn(dependency: Slice, name: Slice) -> *mut c_void,
+    /// Registers a provider of an interface and, unless `action` is null, one of its actions.
+    pub add_provider: unsafe extern "C" fn(setup: *mut Setup, interface: Slice, name: Slice, action: *const Action),
+    /// Gives the name of each provider of an interface, in the order they are searched.
+    pub providers: unsafe extern "C" fn(interface: Slice, sink: Sink, data: *mut c_void) -> u32,
+    /// Runs a provider's action on this thread, and gives its reply or each of its items. It shares
+    /// the deadline of the call that this thread is handling.
+    pub call_provider: unsafe extern "C" fn(
+        interface: Slice,
+        name: Slice,
+        action: Slice,
+        input: Slice,
+        sink: Sink,
+        data: *mut c_void,
+    ) -> u32,
+    /// Gives the bytes of up to `most` resources of this name, in the order they are searched.
+    pub resources: unsafe extern "C" fn(name: Slice, most: usize, sink: Sink, data: *mut c_void) -> u32,
 }

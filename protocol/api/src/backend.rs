@@ -1,7 +1,9 @@
 //! What the engine and the client each implement. Not part of the public API.
 #![allow(missing_docs)]
 
-use crate::{Answer, ContainerSpec, ContainerStatus, DependencyChange, LogLine, LogQuery, Result, Stream};
+use crate::{
+    Answer, ContainerSpec, ContainerStatus, DependencyChange, Download, LogLine, LogQuery, Resource, Result, Stream,
+};
 use async_trait::async_trait;
 use bytes::Bytes;
 use std::path::PathBuf;
@@ -53,5 +55,8 @@ pub trait Backend: Send + Sync + 'static {
     async fn close(&self, target: &Target) -> Result<()>;
     async fn call(&self, request: CallRequest) -> Result<Bytes>;
     async fn open(&self, request: CallRequest) -> Result<Answer>;
+    async fn services(&self, target: &Target, interface: &str) -> Result<Vec<String>>;
+    async fn resources(&self, target: &Target, name: &str, all: bool) -> Result<Vec<Resource>>;
+    async fn downloads(&self) -> Result<Vec<Download>>;
     async fn logs(&self, target: &Target, query: LogQuery) -> Result<Stream<LogLine>>;
 }

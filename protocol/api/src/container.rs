@@ -1,5 +1,7 @@
 use crate::backend::{Change, Target};
-use crate::{Call, ContainerStatus, DependencyChange, ErrorKind, LogLine, LogQuery, Operations, Result, Stream};
+use crate::{
+    Call, ContainerStatus, DependencyChange, ErrorKind, LogLine, LogQuery, Operations, Resource, Result, Stream,
+};
 use bytes::Bytes;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
@@ -92,6 +94,25 @@ impl Container {
 
     async fn change(&self, change: Change) -> Result<ContainerStatus> {
         self.operations.backend().change(&self.target, change).await
+    }
+
+    /// The names of the providers of an interface, as the plugin sees them.
+    pub async fn services(&self, interface: &str) -> Result<Vec<String>> {
+        self.operations.backend().services(&self.target, interface).await
+    }
+
+    /// The first resource of this name: in the module, the static dependencies, the dynamic ones.
+    pub async fn resource(&self, name: &str) -> Result<Resource> {
+        self.operations.backend().resources(&self.target, name, false).await?.pop().ok_or_else(|| {
+            let message =
+                format!("no archive of container `{}` has the resource `{}`", self.id(), crate::text::brief(name));
+            ErrorKind::NotFound.error(message).in_container(self.id())
+        })
+    }
+
+    /// Every resource of this name, in that order.
+    pub async fn resources(&self, name: &str) -> Result<Vec<Resource>> {
+        self.operations.backend().resources(&self.target, name, true).await
     }
 
     /// What the container's processes wrote, and the supervisor's notes on them.

@@ -20,6 +20,9 @@ pub const MAX_REPLICAS: u32 = 256;
 /// Dependencies of one container.
 pub const MAX_DEPENDENCIES: usize = 4096;
 
+/// Offshoots of one container.
+pub const MAX_OFFSHOOTS: usize = 256;
+
 /// Bytes in a container's id.
 pub const MAX_ID: usize = 128;
 

@@ -1,5 +1,5 @@
 use crate::backend::{Backend, Target};
-use crate::{Call, Container, ContainerSpec, ContainerStatus, Result};
+use crate::{Call, Container, ContainerSpec, ContainerStatus, Download, Result};
 use bytes::Bytes;
 use std::sync::Arc;
 
@@ -40,6 +40,11 @@ impl Operations {
     /// Calls an action of whichever container has this id now.
     pub fn call(&self, id: &str, action: &str, input: impl Into<Bytes>) -> Call<'_> {
         Call::new(self, Target::any(id), action, input.into())
+    }
+
+    /// The artifacts that are being downloaded now, for showing progress.
+    pub async fn downloads(&self) -> Result<Vec<Download>> {
+        self.0.downloads().await
     }
 
     fn bound_to(&self, status: ContainerStatus) -> Container {

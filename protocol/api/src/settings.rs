@@ -1,6 +1,6 @@
 use crate::limits::{MAX_DURATION, MAX_PAYLOAD, MAX_REPLICAS};
 use crate::text::{self, named_enum};
-use crate::{ErrorKind, Result};
+use crate::{ErrorKind, Names, Result};
 use std::collections::BTreeMap;
 use std::time::Duration;
 
@@ -107,6 +107,16 @@ settings! {
         max_restarts: u64, COUNT;
         /// How long the container may go without a call before it rests.
         idle_timeout: Duration, TIMEOUT;
+        /// The SHA-256 that the module must have, in hexadecimal.
+        sha256: String, DIGEST;
+        /// The entry of the module that lists its static dependencies, if not one of the usual.
+        dependency_list: String, ENTRY;
+        /// The only libraries that may come from the system, beside the C library.
+        system_libraries: Names, NAMES;
+        /// The only actions and components that are offered.
+        include: Names, NAMES;
+        /// Actions and components that are not offered, even if included.
+        exclude: Names, NAMES;
     }
 }
 
@@ -122,6 +132,15 @@ impl Settings {
             return Err(ErrorKind::Invalid.error(message));
         }
         Ok(settings)
+    }
+
+    /// Checks a default that a module gives. What confines or vouches for a module is not its to set.
+    #[doc(hidden)]
+    pub fn check_default(name: &str, value: &str) -> Result<()> {
+        if name == "sha256" || name.starts_with("sandbox") {
+            return Err(ErrorKind::Invalid.error(format!("`{name}` is for the operator to set, not for a module")));
+        }
+        Self::default().set(name, value)
     }
 
     /// Sets one setting, without regard to the others.
@@ -173,6 +192,23 @@ const CONFLICTS: Form<ConflictPolicy> = Form {
     read: |value| ConflictPolicy::from_name(value).ok_or_else(|| "replace or fail".to_owned()),
     show: ToString::to_string,
 };
+
+const DIGEST: Form<String> = Form {
+    read: |value| {
+        let is_digest = value.len() == 64 && value.bytes().all(|byte| byte.is_ascii_hexdigit());
+        is_digest.then(|| value.to_lowercase()).ok_or_else(|| "64 hexadecimal digits, as `sha256sum` prints".to_owned())
+    },
+    show: String::clone,
+};
+
+const ENTRY: Form<String> = Form {
+    read: |value| {
+        crate::places::inner_path(value).map(|_| value.to_owned()).ok_or_else(|| "a path inside the module".to_owned())
+    },
+    show: String::clone,
+};
+
+const NAMES: Form<Names> = Form { read: |value| Ok(Names::parse(value)), show: ToString::to_string };
 
 const FLAG: Form<bool> = Form {
     read: |value| value.to_lowercase().parse().map_err(|_| "true or false".to_owned()),

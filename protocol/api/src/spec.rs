@@ -1,3 +1,4 @@
+use bytes::Bytes;
 use std::collections::BTreeMap;
 use std::fmt;
 use std::path::PathBuf;
@@ -26,6 +27,9 @@ pub struct ContainerSpec {
     pub env: BTreeMap<String, String>,
     /// Settings by name, written as on the command line. [`Settings`](crate::Settings) lists them.
     pub settings: BTreeMap<String, String>,
+    /// A configuration whose dependencies the container is to have from the start. It is shown to
+    /// the plugin's dependency function, and is not kept.
+    pub configuration: Option<Bytes>,
     /// The folder that relative paths start from. By default, the caller's working folder.
     pub folder: Option<PathBuf>,
 }
@@ -39,6 +43,7 @@ impl ContainerSpec {
             dependencies: Vec::new(),
             env: BTreeMap::new(),
             settings: BTreeMap::new(),
+            configuration: None,
             folder: None,
         }
     }
@@ -61,6 +66,12 @@ impl ContainerSpec {
         self
     }
 
+    /// Sets [`configuration`](field@Self::configuration).
+    pub fn configuration(mut self, configuration: impl Into<Bytes>) -> Self {
+        self.configuration = Some(configuration.into());
+        self
+    }
+
     /// Sets a setting. A wrong name or value fails the creation with `invalid`.
     pub fn set(mut self, setting: impl Into<String>, value: impl ToString) -> Self {
         self.settings.insert(setting.into(), value.to_string());
@@ -77,7 +88,7 @@ impl fmt::Debug for ContainerSpec {
             .field("env", &self.env.keys())
             .field("settings", &self.settings)
             .field("folder", &self.folder)
-            .finish()
+            .finish_non_exhaustive()
     }
 }
 

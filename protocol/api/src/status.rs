@@ -48,6 +48,10 @@ pub struct ContainerStatus {
     pub module: ArtifactInfo,
     /// Its dependencies, in the order they are searched.
     pub dependencies: Vec<ArtifactInfo>,
+    /// The libraries that its processes took from the system, by path.
+    pub system_libraries: Vec<String>,
+    /// Its temporary copies. Their processes are not among `pids`.
+    pub offshoots: Vec<OffshootStatus>,
     /// What the plugin offers. Empty until a process has started.
     pub actions: Vec<ActionInfo>,
     /// Every setting that has a value, defaults included.
@@ -96,4 +100,43 @@ pub struct ActionInfo {
     pub streaming: bool,
     /// A call of it that is cut by a crash is sent once more.
     pub idempotent: bool,
+    /// Its input is a configuration, which decides the dependencies that the call runs with.
+    pub configured: bool,
+}
+
+/// A temporary copy of a container, with further dependencies.
+#[derive(Clone, Debug, Default, PartialEq, Serialize)]
+#[non_exhaustive]
+pub struct OffshootStatus {
+    /// What it is doing.
+    pub state: State,
+    /// The container's generation that it was made from.
+    pub generation: u64,
+    /// Its processes.
+    pub pids: Vec<u32>,
+    /// The coordinates that it has beyond the container's.
+    pub dependencies: Vec<String>,
+    /// Its restarts after a crash.
+    pub restarts: u64,
+    /// Its latest crash.
+    pub last_crash: Option<CrashReport>,
+}
+
+/// An artifact on its way from a remote repository.
+#[derive(Clone, Debug, PartialEq, Serialize)]
+#[non_exhaustive]
+pub struct Download {
+    /// Where it comes from.
+    pub url: String,
+    /// The bytes that have come.
+    pub received: u64,
+    /// The bytes in all, if the server says.
+    pub size: Option<u64>,
+}
+
+impl Download {
+    #[doc(hidden)]
+    pub fn new(url: String, size: Option<u64>) -> Self {
+        Self { url, received: 0, size }
+    }
 }

@@ -24,4 +24,4 @@ pub mod v1 {
     tonic::include_proto!("bulkhead.v1");
 }
 
-pub use convert::micros;
+pub use convert::{all, micros};

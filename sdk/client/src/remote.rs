@@ -6,11 +6,12 @@ use bulkhead_api::backend::{Backend, CallRequest, Change, Target};
 use bulkhead_api::{
     Answer, ContainerSpec, ContainerStatus, Error, ErrorKind, LogLine, LogQuery, Result, Stream, limits, text,
 };
+use bulkhead_api::{Download, Resource};
 use bulkhead_protocol::exchange::{Failure, Opened};
 use bulkhead_protocol::status::{self, request};
 use bulkhead_protocol::transport::Channel;
-use bulkhead_protocol::v1;
 use bulkhead_protocol::v1::supervisor_client::SupervisorClient;
+use bulkhead_protocol::{all, v1};
 use bytes::Bytes;
 use futures_util::{TryStreamExt, stream};
 use parking_lot::Mutex;
@@ -111,7 +112,7 @@ impl Backend for Remote {
 
     async fn list(&self) -> Result<Vec<ContainerStatus>> {
         let list = self.ask(async |mut daemon| daemon.list(request(v1::ListRequest {})).await).await?;
-        Ok(list.containers.into_iter().map(Into::into).collect())
+        Ok(all(list.containers))
     }
 
     async fn inspect(&self, target: &Target) -> Result<ContainerStatus> {
@@ -138,6 +139,20 @@ impl Backend for Remote {
                 Ok(items.next().await.map_err(from_failure)?.map(|item| (item, items)))
             }))),
         })
+    }
+
+    async fn services(&self, target: &Target, interface: &str) -> Result<Vec<String>> {
+        let query = v1::ServicesRequest { target: Some(target.into()), interface: interface.to_owned() };
+        Ok(self.ask(async |mut daemon| daemon.services(request(query)).await).await?.providers)
+    }
+
+    async fn resources(&self, target: &Target, name: &str, every: bool) -> Result<Vec<Resource>> {
+        let query = v1::ResourcesRequest { target: Some(target.into()), name: name.to_owned(), all: every };
+        Ok(all(self.ask(async |mut daemon| daemon.resources(request(query)).await).await?.resources))
+    }
+
+    async fn downloads(&self) -> Result<Vec<Download>> {
+        Ok(all(self.ask(async |mut daemon| daemon.downloads(request(v1::Nothing {})).await).await?.downloads))
     }
 
     async fn logs(&self, target: &Target, query: LogQuery) -> Result<Stream<LogLine>> {

@@ -30,6 +30,12 @@ impl Action {
         self.with(flags::NON_BLOCKING)
     }
 
+    /// Its input is a configuration for [`Plugin::dependencies`](crate::Plugin::dependencies), and
+    /// each call runs in a process that has what that function names.
+    pub fn configured(self) -> Self {
+        self.with(flags::CONFIGURED)
+    }
+
     pub(crate) fn with(self, flag: u32) -> Self {
         Self { flags: self.flags | flag, ..self }
     }

@@ -1,9 +1,9 @@
 //! What [`export!`](crate::export!) expands to. Not part of the public API.
 #![allow(unsafe_code)]
 
-use crate::host::{HOST, RawCall};
-use crate::plugin::{Handler, Hook};
-use crate::{Plugin, Result, logging};
+use crate::host::{HOST, RawCall, text};
+use crate::plugin::{Handler, Hook, Parts};
+use crate::{Error, Plugin, Providers, Result, logging};
 pub use bulkhead_abi as abi;
 use bulkhead_abi::{Slice, status};
 use std::ffi::c_void;
@@ -12,6 +12,23 @@ use std::ffi::c_void;
 #[macro_export]
 macro_rules! export {
     ($start:expr) => {
+        $crate::export_entry!(bulkhead_plugin, start_plugin, $start);
+    };
+}
+
+/// Makes this crate a library of providers. Takes a function that returns `Result<Providers>`, which
+/// runs before the plugin starts. A crate can be a plugin as well.
+#[macro_export]
+macro_rules! export_providers {
+    ($start:expr) => {
+        $crate::export_entry!(bulkhead_providers, start_providers, $start);
+    };
+}
+
+#[doc(hidden)]
+#[macro_export]
+macro_rules! export_entry {
+    ($entry:ident, $register:ident, $start:expr) => {
         const _: () = {
             unsafe extern "C" fn __bulkhead_start(
                 host: *const $crate::export::abi::Host,
@@ -19,59 +36,89 @@ macro_rules! export {
             ) -> u32 {
                 let start = $start;
                 // SAFETY: only the host calls this, with its own table and set-up.
-                unsafe { $crate::export::start(host, setup, start) }
+                unsafe { $crate::export::Setup::new(host, setup) }.$register(start)
             }
 
             #[unsafe(no_mangle)]
-            extern "C" fn bulkhead_plugin() -> *const $crate::export::abi::Plugin {
-                static PLUGIN: $crate::export::abi::Plugin = $crate::export::abi::Plugin::new(__bulkhead_start);
-                &PLUGIN
+            extern "C" fn $entry() -> *const $crate::export::abi::Plugin {
+                static DESCRIPTION: $crate::export::abi::Plugin = $crate::export::abi::Plugin::new(__bulkhead_start);
+                &DESCRIPTION
             }
         };
     };
 }
 
-/// Builds the plugin and registers it.
-///
-/// # Safety
-///
-/// `host` and `setup` must be what the host passed to the start function that is running.
-pub unsafe fn start<S>(
-    host: *const abi::Host,
-    setup: *mut abi::Setup,
-    build: impl FnOnce() -> Result<Plugin<S>>,
-) -> u32 {
-    // SAFETY: the table lasts as long as the process.
-    let host = *HOST.get_or_init(|| unsafe { &*host });
-    logging::install();
-    let plugin = match logging::catch(build) {
-        Ok(plugin) => plugin,
-        Err(error) => {
-            // SAFETY: the set-up is live, and the host copies the message.
-            unsafe { (host.refuse)(setup, Slice::new(error.message.as_bytes())) };
-            return error.status;
-        }
-    };
-    for (action, handler) in plugin.actions {
-        let action = abi::Action {
-            size: size_of::<abi::Action>() as u32,
-            flags: action.flags,
-            name: Slice::new(action.name.as_bytes()),
-            handler: Some(handle),
-            data: Box::into_raw(Box::new(handler)).cast(),
+/// A start function that is running.
+pub struct Setup {
+    host: &'static abi::Host,
+    raw: *mut abi::Setup,
+}
+
+impl Setup {
+    /// # Safety
+    ///
+    /// `host` and `raw` must be what the host passed to a start function that outlives the result.
+    pub unsafe fn new(host: *const abi::Host, raw: *mut abi::Setup) -> Self {
+        // SAFETY: the table lasts as long as the process.
+        Self { host: unsafe { &*host }, raw }
+    }
+
+    /// Builds the plugin and registers it.
+    pub fn start_plugin<S>(self, build: impl FnOnce() -> Result<Plugin<S>>) -> u32 {
+        // SAFETY: the set-up is live, by `new`, and the host copies the description.
+        self.start(|| {
+            build()
+                .map(|plugin| self.register(plugin.parts, |action| unsafe { (self.host.add_action)(self.raw, action) }))
+        })
+    }
+
+    /// Builds the providers and registers them.
+    pub fn start_providers(self, build: impl FnOnce() -> Result<Providers>) -> u32 {
+        self.start(|| {
+            for (interface, name, parts) in build()?.0 {
+                // SAFETY: the set-up is live, by `new`, and the host copies what it is given.
+                let add = |action| unsafe { (self.host.add_provider)(self.raw, text(&interface), text(&name), action) };
+                add(std::ptr::null());
+                self.register(parts, add);
+            }
+            Ok(())
+        })
+    }
+
+    fn start(&self, work: impl FnOnce() -> Result<()>) -> u32 {
+        let outcome = if (self.host.size as usize) < size_of::<abi::Host>() {
+            Err(Error::new("it was built with a newer SDK than this bulkhead-host serves; upgrade Bulkhead"))
+        } else {
+            HOST.get_or_init(|| self.host);
+            logging::install();
+            logging::catch(work)
         };
-        // SAFETY: the set-up is live, the host copies the name, and the handler is never freed.
-        unsafe { (host.add_action)(setup, &action) };
+        let Err(error) = outcome else { return status::OK };
+        // SAFETY: the set-up is live, by `new`, and the host copies the message.
+        unsafe { (self.host.refuse)(self.raw, text(&error.message)) };
+        error.status
     }
-    for hook in plugin.stop_hooks {
-        // SAFETY: the set-up is live, and only `stop` frees the hook.
-        unsafe { (host.on_stop)(setup, stop, Box::into_raw(Box::new(hook)).cast()) };
+
+    /// Handlers are never freed, and a hook only when it runs.
+    fn register(&self, parts: Parts, add: impl Fn(*const abi::Action)) {
+        for (action, handler) in parts.actions {
+            add(&abi::Action {
+                size: size_of::<abi::Action>() as u32,
+                flags: action.flags,
+                name: text(&action.name),
+                handler: Some(handle),
+                data: Box::into_raw(Box::new(handler)).cast(),
+            });
+        }
+        for hook in parts.stop_hooks {
+            // SAFETY: the set-up is live, by `new`.
+            unsafe { (self.host.on_stop)(self.raw, stop, Box::into_raw(Box::new(hook)).cast()) };
+        }
     }
-    status::OK
 }
 
 unsafe extern "C" fn handle(handler: *mut c_void, call: *mut abi::Call, input: Slice) {
-    // SAFETY: `start` registered this function with a leaked `Handler`, after it had set `HOST`.
+    // SAFETY: `register` added this function with a leaked `Handler`, after it had set `HOST`.
     // The call and its input are valid until this returns.
     let (handler, call, input) =
         unsafe { (&*handler.cast::<Handler>(), RawCall::new(HOST.wait(), call), input.bytes()) };
@@ -81,7 +128,7 @@ unsafe extern "C" fn handle(handler: *mut c_void, call: *mut abi::Call, input: S
 }
 
 unsafe extern "C" fn stop(hook: *mut c_void) {
-    // SAFETY: `start` registered this function with a boxed `Hook`, and the host calls it once.
+    // SAFETY: `register` added this function with a boxed `Hook`, and the host calls it once.
     let hook = unsafe { Box::from_raw(hook.cast::<Hook>()) };
     // A panic is in the log already, and the other hooks should still run.
     let _ = logging::catch(|| {

@@ -1,8 +1,8 @@
 //! Safe wrappers of the host's function table.
 #![allow(unsafe_code)]
 
-use crate::Error;
-use bulkhead_abi::{self as abi, Slice};
+use crate::{Error, Result, logging};
+use bulkhead_abi::{self as abi, Slice, status};
 use std::ffi::c_void;
 use std::marker::PhantomData;
 use std::ptr::NonNull;
@@ -66,6 +66,60 @@ pub fn log(level: u32, message: &[u8]) {
     }
 }
 
+/// Takes each result of a function of the host.
+pub type Each<'a> = &'a mut (dyn FnMut(&[u8]) -> Result<()> + Send);
+
+struct Receiver<'a> {
+    each: Each<'a>,
+    failure: Option<Error>,
+}
+
+/// Calls a function of the host that has a sink. Without a host there are no results.
+fn receive(each: Each, call: impl FnOnce(&abi::Host, abi::Sink, *mut c_void) -> u32) -> Result<()> {
+    unsafe extern "C" fn sink(receiver: *mut c_void, status: u32, bytes: Slice) -> u32 {
+        // SAFETY: the host passes back the receiver below, one call at a time and while it lives.
+        let (receiver, bytes) = unsafe { (&mut *receiver.cast::<Receiver>(), bytes.bytes()) };
+        receiver.failure = receiver.failure.take().or_else(|| match status {
+            status::OK => logging::catch(|| (receiver.each)(bytes)).err(),
+            _ => Some(Error::with_status(status, String::from_utf8_lossy(bytes))),
+        });
+        if receiver.failure.is_some() { status::CANCELLED } else { status::OK }
+    }
+    let mut receiver = Receiver { each, failure: None };
+    let status = HOST.get().map_or(status::OK, |host| call(host, sink, (&raw mut receiver).cast()));
+    receiver.failure.map_or_else(|| Error::check(status), Err)
+}
+
+/// All that `call` gives, in one piece.
+pub fn collect(call: impl FnOnce(Each) -> Result<()>) -> Result<Vec<u8>> {
+    let mut all = Vec::new();
+    call(&mut |bytes| {
+        all.extend_from_slice(bytes);
+        Ok(())
+    })?;
+    Ok(all)
+}
+
+pub fn text(text: &str) -> Slice {
+    Slice::new(text.as_bytes())
+}
+
+pub fn providers(interface: &str, each: Each) -> Result<()> {
+    // SAFETY: the host keeps no pointer, and `receive` gives a sink with its own data.
+    receive(each, |host, sink, data| unsafe { (host.providers)(text(interface), sink, data) })
+}
+
+pub fn call_provider(interface: &str, name: &str, action: &str, input: &[u8], each: Each) -> Result<()> {
+    let (interface, name, action, input) = (text(interface), text(name), text(action), Slice::new(input));
+    // SAFETY: as in `providers`.
+    receive(each, |host, sink, data| unsafe { (host.call_provider)(interface, name, action, input, sink, data) })
+}
+
+pub fn resources(name: &str, most: usize, each: Each) -> Result<()> {
+    // SAFETY: as in `providers`.
+    receive(each, |host, sink, data| unsafe { (host.resources)(text(name), most, sink, data) })
+}
+
 /// The address of a symbol in the container's libraries: the module first, then its dependencies.
 pub fn symbol(name: &str) -> Option<NonNull<c_void>> {
     symbol_in("", name)
@@ -75,5 +129,5 @@ pub fn symbol(name: &str) -> Option<NonNull<c_void>> {
 /// coordinate, `group:artifact`, artifact, file name or SONAME.
 pub fn symbol_in(dependency: &str, name: &str) -> Option<NonNull<c_void>> {
     // SAFETY: the table lasts as long as the process, and the host keeps no pointer.
-    NonNull::new(unsafe { (HOST.get()?.symbol)(Slice::new(dependency.as_bytes()), Slice::new(name.as_bytes())) })
+    NonNull::new(unsafe { (HOST.get()?.symbol)(text(dependency), text(name)) })
 }

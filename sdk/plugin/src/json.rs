@@ -17,6 +17,12 @@ pub fn read<T: DeserializeOwned>(input: &[u8]) -> Result<T> {
     })
 }
 
+/// A reply that cannot be read is not the fault of this plugin's caller, so it is not `invalid`.
+pub fn read_reply<T: DeserializeOwned>(reply: &[u8], from: &str) -> Result<T> {
+    serde_json::from_slice(if reply.is_empty() { b"null" } else { reply })
+        .map_err(|error| Error::new(format!("the reply of `{from}` is not the JSON expected: {error}")))
+}
+
 pub fn write(value: &(impl Serialize + ?Sized)) -> Result<Vec<u8>> {
     serde_json::to_vec(value).map_err(|error| Error::new(format!("the output cannot be written as JSON: {error}")))
 }

@@ -32,10 +32,14 @@ mod host;
 mod json;
 mod logging;
 mod plugin;
+mod provider;
+mod resource;
 
 pub use action::Action;
 pub use call::{Call, Items};
 pub use error::{Error, Result};
 pub use host::{symbol, symbol_in};
 pub use plugin::Plugin;
+pub use provider::{Provider, Providers, providers};
+pub use resource::{resource, resources};
 pub use tracing;

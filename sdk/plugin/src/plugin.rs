@@ -29,8 +29,14 @@ pub(crate) type Hook = Box<dyn FnOnce() + Send>;
 #[must_use]
 pub struct Plugin<S = ()> {
     state: Arc<S>,
-    pub(crate) actions: Vec<(Action, Handler)>,
-    pub(crate) stop_hooks: Vec<Hook>,
+    pub(crate) parts: Parts,
+}
+
+/// What is registered with the host.
+#[derive(Default)]
+pub(crate) struct Parts {
+    pub actions: Vec<(Action, Handler)>,
+    pub stop_hooks: Vec<Hook>,
 }
 
 impl Plugin {
@@ -49,7 +55,7 @@ impl Default for Plugin {
 impl<S: Send + Sync + 'static> Plugin<S> {
     /// A plugin whose handlers share `state`.
     pub fn with_state(state: S) -> Self {
-        Self { state: Arc::new(state), actions: Vec::new(), stop_hooks: Vec::new() }
+        Self { state: Arc::new(state), parts: Parts::default() }
     }
 
     /// Adds an action with JSON both ways. One that needs no input takes `()`.
@@ -88,17 +94,42 @@ impl<S: Send + Sync + 'static> Plugin<S> {
         self.add(action.into().with(STREAMING), move |call, input| handler(call, input, &Items(call.raw)))
     }
 
+    /// Declares which dependencies a configuration needs, as coordinates.
+    ///
+    /// The supervisor asks when the container is created, with the configuration given then or with
+    /// none, and adds the answer to the container. It asks again with the input of each call of a
+    /// [`configured`](Action::configured) action; what the container then lacks is fetched, and
+    /// the call runs in a separate process that has it. Equal inputs must give equal answers.
+    ///
+    /// ```
+    /// # use bulkhead_sdk::{Action, Plugin};
+    /// #[derive(serde::Deserialize)]
+    /// struct Image {
+    ///     format: String,
+    /// }
+    ///
+    /// Plugin::new()
+    ///     .dependencies(|_, image: Image| Ok(vec![format!("org.example:{}-codec:1.0", image.format)]))
+    ///     .action(Action::new("codecs").configured(), |_, _: Image| Ok(bulkhead_sdk::providers("Codec").len()));
+    /// ```
+    pub fn dependencies<C: DeserializeOwned>(
+        self,
+        function: impl Fn(&Call<S>, C) -> Result<Vec<String>> + Send + Sync + 'static,
+    ) -> Self {
+        self.action(Action::new("$dependencies").idempotent(), function)
+    }
+
     /// Adds a hook that runs when the process is stopped in good order, within `stop_timeout`.
     /// The state is never dropped, so this is the place to flush it. The last hook added runs first.
     pub fn on_stop(mut self, hook: impl FnOnce(&S) + Send + 'static) -> Self {
         let state = self.state.clone();
-        self.stop_hooks.push(Box::new(move || hook(&state)));
+        self.parts.stop_hooks.push(Box::new(move || hook(&state)));
         self
     }
 
     fn add(mut self, action: Action, handler: impl Fn(&Call<S>, &[u8]) -> Result<()> + Send + Sync + 'static) -> Self {
         let state = self.state.clone();
-        self.actions.push((action, Box::new(move |raw, input| handler(&Call { raw, state: &state }, input))));
+        self.parts.actions.push((action, Box::new(move |raw, input| handler(&Call { raw, state: &state }, input))));
         self
     }
 }

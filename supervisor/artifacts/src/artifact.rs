@@ -1,10 +1,12 @@
 //! An artifact as it stands in the store and in a saved record.
 
+use crate::archive::Contents;
 use crate::elf::Facts;
 use crate::store::Blob;
 use crate::{Coordinate, naming};
-use bulkhead_api::ArtifactInfo;
+use bulkhead_api::{ArtifactInfo, ErrorKind, Result, Settings};
 use serde::{Deserialize, Serialize};
+use std::collections::BTreeMap;
 
 /// A module or a dependency, checked and copied into the store.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -23,6 +25,7 @@ pub struct Artifact {
 #[serde(rename_all = "snake_case")]
 pub enum Content {
     Library { facts: Facts, siblings: Vec<Sibling> },
+    Archive(Contents),
 }
 
 /// A library that an artifact finds through `$ORIGIN`, copied along with it.
@@ -53,14 +56,40 @@ impl Artifact {
         file_name(&self.source)
     }
 
+    /// The settings of a container that has this module: its defaults, under those that were given.
+    pub fn settings(&self, given: &BTreeMap<String, String>) -> Result<Settings> {
+        Settings::parse(self.contents().into_iter().flat_map(|contents| &contents.settings).chain(given))
+    }
+
+    pub(crate) fn check_as_module(&self, settings: &Settings) -> Result<()> {
+        let name = self.name();
+        let problem = match (&settings.sha256, self.contents()) {
+            (Some(pinned), _) if pinned != self.sha256() => {
+                format!(
+                    "fails its checksum: it has the SHA-256 {}, and the setting `sha256` pins {pinned}",
+                    self.sha256()
+                )
+            }
+            (_, Some(contents)) if contents.libraries.is_empty() => {
+                "is no plugin: it has no library in its top folder `lib/`. An archive of resources or Java classes can \
+                 only be a dependency"
+                    .to_owned()
+            }
+            _ => return Ok(()),
+        };
+        Err(ErrorKind::LoadFailed.error(format!("{name} {problem}")))
+    }
+
+    pub(crate) fn contents(&self) -> Option<&Contents> {
+        if let Content::Archive(contents) = &self.content { Some(contents) } else { None }
+    }
+
     pub(crate) fn soname(&self) -> Option<&str> {
-        let Content::Library { facts, .. } = &self.content;
-        facts.soname.as_deref()
+        if let Content::Library { facts, .. } = &self.content { facts.soname.as_deref() } else { None }
     }
 
     pub(crate) fn siblings(&self) -> &[Sibling] {
-        let Content::Library { siblings, .. } = &self.content;
-        siblings
+        if let Content::Library { siblings, .. } = &self.content { siblings } else { &[] }
     }
 
     pub(crate) fn version(&self) -> Option<&str> {
@@ -72,7 +101,9 @@ impl Artifact {
 
     /// The SONAMEs of its libraries, each with the digest that tells one such library from another.
     pub(crate) fn provides(&self) -> Vec<(&str, &str)> {
-        self.soname().map(|soname| (soname, self.sha256())).into_iter().collect()
+        let packed = self.contents().into_iter().flat_map(|contents| &contents.libraries);
+        let packed = packed.filter_map(|library| Some((library.facts.soname.as_deref()?, library.sha256.as_str())));
+        self.soname().map(|soname| (soname, self.sha256())).into_iter().chain(packed).collect()
     }
 
     /// Every name by which a user or a plugin may refer to it.
@@ -102,7 +133,8 @@ impl Artifact {
     }
 
     pub(crate) fn blobs_mut(&mut self) -> impl Iterator<Item = &mut Blob> {
-        let Content::Library { siblings, .. } = &mut self.content;
+        let siblings =
+            if let Content::Library { siblings, .. } = &mut self.content { &mut siblings[..] } else { &mut [] };
         std::iter::once(&mut self.blob).chain(siblings.iter_mut().map(|sibling| &mut sibling.blob))
     }
 

@@ -1,8 +1,15 @@
 //! Resolving: from names to a dependency set in the store.
 
-use crate::{Artifact, DependencySet, Repositories, Store, import, set};
-use bulkhead_api::{ConflictPolicy, Result};
-use std::path::Path;
+use crate::archive::NESTED_REPOSITORY;
+use crate::locate::{Found, Nested};
+use crate::typed::TextFile;
+use crate::{Artifact, Coordinate, DependencySet, Repositories, Store, conflicts, import, list, set};
+use bulkhead_api::{Download, ErrorKind, Resource, Result, Settings, limits, places, text};
+use std::path::{Path, PathBuf};
+
+/// Where a module lists its static dependencies, unless the setting `dependency_list` says.
+pub(crate) const LISTS: [&str; 3] =
+    ["BULKHEAD-INF/dependencies.txt", "TALEND-INF/dependencies.txt", "META-INF/talend/dependencies.list"];
 
 /// A supervisor's repositories and its store.
 pub struct Catalog {
@@ -21,25 +28,38 @@ impl Catalog {
         &self.store
     }
 
-    /// Finds a module. Here and below, relative paths start from `folder`.
-    pub fn module(&self, reference: &str, folder: &Path) -> Result<Artifact> {
-        import::import(&self.store, self.repositories.locate(reference, folder)?)
+    /// What is being downloaded now.
+    pub fn downloads(&self) -> Vec<Download> {
+        self.repositories.downloads()
     }
 
-    /// The set of a module and these dynamic dependencies.
+    /// Finds a module. Here and below, relative paths start from `folder`.
+    pub fn module(&self, reference: &str, folder: &Path) -> Result<Artifact> {
+        import::import(&self.store, self.repositories.locate(reference, folder, &[], &self.store)?)
+    }
+
+    /// The set of a module, the dependencies that it lists, and these dynamic ones.
     pub fn resolve(
         &self,
         module: Artifact,
         dynamics: &[String],
         folder: &Path,
-        policy: ConflictPolicy,
+        settings: &Settings,
     ) -> Result<DependencySet> {
-        self.change(DependencySet::new(module, Vec::new()), dynamics, &[], folder, policy)
+        module.check_as_module(settings)?;
+        let (listed, nested) = (self.listed_by(&module, settings)?, self.nested(&module)?);
+        let found = listed.iter().map(|entry| self.repositories.find(&entry.coordinate, &nested, &self.store));
+        let found = found
+            .collect::<Result<_>>()
+            .map_err(|error| error.context(format_args!("{} lists a dependency", module.name())))?;
+        let mut statics = self.import(found)?;
+        statics.iter_mut().zip(listed).for_each(|(artifact, entry)| artifact.displaced = entry.displaced);
+        self.change(DependencySet::new(module, statics), dynamics, &[], folder, settings)
     }
 
     /// The set of a module and the dynamic dependencies of another, read from their originals.
-    pub fn reload(&self, module: Artifact, old: &DependencySet, policy: ConflictPolicy) -> Result<DependencySet> {
-        self.resolve(module, &old.dynamic_names(), Path::new(""), policy)
+    pub fn reload(&self, module: Artifact, old: &DependencySet, settings: &Settings) -> Result<DependencySet> {
+        self.resolve(module, &old.dynamic_names(), Path::new(""), settings)
     }
 
     /// A set after removals and then additions. Only what is added is read from its original.
@@ -49,14 +69,74 @@ impl Catalog {
         add: &[String],
         remove: &[String],
         folder: &Path,
-        policy: ConflictPolicy,
+        settings: &Settings,
     ) -> Result<DependencySet> {
         set::check_count(add.len().max(remove.len()))?;
         set.remove(remove, folder)?;
+        let nested = self.nested(set.module())?;
         // All are found before any is copied, so that a wrong name costs no time.
-        let found =
-            add.iter().map(|reference| self.repositories.locate(reference, folder)).collect::<Result<Vec<_>>>()?;
-        set.add(found.into_iter().map(|found| import::import(&self.store, found)).collect::<Result<_>>()?, policy)?;
+        let found = add.iter().map(|reference| self.repositories.locate(reference, folder, &nested, &self.store));
+        set.add(self.import(found.collect::<Result<_>>()?)?, settings.conflicts)?;
         Ok(set)
+    }
+
+    /// A set with what a plugin asked for, which is only ever looked for in repositories.
+    pub fn extend(&self, mut set: DependencySet, add: &[Coordinate], settings: &Settings) -> Result<DependencySet> {
+        let nested = self.nested(set.module())?;
+        let wanted = conflicts::highest(add.to_vec(), settings.conflicts)?;
+        let found = wanted.iter().map(|(coordinate, _)| self.repositories.find(coordinate, &nested, &self.store));
+        set.add(self.import(found.collect::<Result<_>>()?)?, settings.conflicts)?;
+        Ok(set)
+    }
+
+    /// The first resource of this name, or all of them, in the order the set is searched.
+    pub fn resources(&self, set: &DependencySet, name: &str, all: bool, limit: u64) -> Result<Vec<Resource>> {
+        let (path, mut found, mut total) = (places::resource_path(name)?, Vec::new(), 0);
+        for artifact in set.in_order() {
+            let Some(file) = self.folder_of(artifact)?.map(|folder| folder.join(&path)).filter(|file| file.is_file())
+            else {
+                continue;
+            };
+            let unreadable =
+                |error| bulkhead_api::Error::io(format_args!("read {name} in {}", artifact.name()), &error);
+            total += file.metadata().map_err(unreadable)?.len();
+            limits::check_payload("resource", total as usize, limit)?;
+            found.push(Resource::new(artifact.name(), std::fs::read(&file).map_err(unreadable)?.into()));
+            if !all {
+                break;
+            }
+        }
+        Ok(found)
+    }
+
+    pub(crate) fn listed_by(&self, module: &Artifact, settings: &Settings) -> Result<Vec<list::Listed>> {
+        let (name, folder) = (module.name(), self.folder_of(module)?);
+        let read = |entry: &str| folder.as_ref().map_or(Ok(None), |folder| TextFile::inside(folder, &name, entry));
+        let files = match &settings.dependency_list {
+            None => LISTS.into_iter().filter_map(|entry| read(entry).transpose()).collect::<Result<_>>()?,
+            Some(entry) => {
+                let missing = format!("{name} has no entry `{}`, which `dependency_list` names", text::brief(entry));
+                vec![read(entry)?.ok_or_else(|| ErrorKind::NotFound.error(missing))?]
+            }
+        };
+        list::read(&files, settings.conflicts)
+    }
+
+    /// Where an archive is unpacked.
+    pub(crate) fn folder_of(&self, artifact: &Artifact) -> Result<Option<PathBuf>> {
+        artifact.contents().map(|_| self.store.unpacked(&artifact.blob, &artifact.name())).transpose()
+    }
+
+    fn nested(&self, module: &Artifact) -> Result<Vec<Nested>> {
+        let folder =
+            self.folder_of(module)?.map(|folder| folder.join(NESTED_REPOSITORY)).filter(|folder| folder.is_dir());
+        Ok(folder
+            .map(|folder| Nested { folder, shown: format!("{}!/{NESTED_REPOSITORY}", module.source) })
+            .into_iter()
+            .collect())
+    }
+
+    fn import(&self, found: Vec<Found>) -> Result<Vec<Artifact>> {
+        found.into_iter().map(|found| import::import(&self.store, found)).collect()
     }
 }

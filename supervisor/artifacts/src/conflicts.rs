@@ -97,7 +97,13 @@ pub fn check_sonames<'a>(artifacts: impl Iterator<Item = &'a Artifact>) -> Resul
         for (soname, digest) in artifact.provides() {
             let (first, first_digest) = *providers.entry(soname).or_insert((artifact, digest));
             if first_digest != digest {
-                return Err(both_provide(&first.name(), &artifact.name(), soname));
+                return Err(match std::ptr::eq(first, artifact) {
+                    true => ErrorKind::Invalid.error(format!(
+                        "{} holds two different libraries that provide {soname}; leave one out",
+                        first.name()
+                    )),
+                    false => both_provide(&first.name(), &artifact.name(), soname),
+                });
             }
         }
     }

@@ -55,6 +55,10 @@ impl Coordinate {
         self.classifier.as_deref()
     }
 
+    pub(crate) fn is_snapshot(&self) -> bool {
+        self.version.ends_with("-SNAPSHOT")
+    }
+
     /// Reads a coordinate and its scope.
     pub(crate) fn with_scope(text: &str) -> Result<(Self, Option<&str>)> {
         let invalid = |why: &str| {
@@ -119,6 +123,10 @@ fn check_segment(segment: &str) -> Result<(), &'static str> {
         _ if segment.contains(['/', '\\']) => Err("a part holds a slash"),
         _ if segment.contains(|c: char| c.is_whitespace() || c.is_control()) => {
             Err("a part holds a space or a control character")
+        }
+        _ if segment.contains(['$', '[', '(']) => Err("a part holds a variable or a range; write its value"),
+        _ if segment.contains(|c: char| "\"'`,;<>|*?={}])“”‘’".contains(c)) => {
+            Err("a part holds a quote or other punctuation")
         }
         _ => Ok(()),
     }

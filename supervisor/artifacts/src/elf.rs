@@ -24,6 +24,13 @@ pub enum Fault {
     Unusable(String),
 }
 
+impl Fault {
+    pub fn into_error(self, name: &str) -> bulkhead_api::Error {
+        let (Self::Foreign(why) | Self::Unusable(why)) = self;
+        bulkhead_api::ErrorKind::LoadFailed.error(format!("{name} {why}"))
+    }
+}
+
 pub const MAGIC: &[u8] = b"\x7fELF";
 
 const MACHINES: [(elf::Machine, &str); 9] = [
@@ -43,6 +50,7 @@ pub fn describe_other(start: &[u8]) -> &'static str {
     let mentions = |word: &[u8]| start.windows(word.len()).any(|window| window == word);
     match start {
         [] => "it is empty",
+        [0x1f, 0x8b, ..] => "it is compressed with gzip; unpack it, or pack it as a zip archive",
         [b'M', b'Z', ..] => "it was built for Windows",
         [0xcf | 0xce, 0xfa, 0xed, 0xfe, ..] => "it was built for macOS",
         _ if MAGIC.starts_with(start) => "it is cut short",

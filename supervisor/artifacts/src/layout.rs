@@ -3,12 +3,13 @@
 //! The store knows files only by digest, but a library expects its own name, and its siblings where
 //! `$ORIGIN` says. So links to the store's files are placed in a copy of the originals' folders.
 
+use crate::archive::Contents;
 use crate::artifact::{Artifact, Content, file_name};
 use crate::elf::Facts;
 use crate::store::Blob;
-use crate::{DependencySet, Store, import};
+use crate::{DependencySet, Store, paths};
 use bulkhead_api::{Error, Result};
-use std::collections::{HashMap, HashSet};
+use std::collections::{BTreeMap, HashMap, HashSet};
 use std::io;
 use std::os::unix::fs::symlink;
 use std::path::{Path, PathBuf};
@@ -16,14 +17,33 @@ use tempfile::TempDir;
 
 /// The files through which a set is loaded. They are removed when this is dropped.
 pub struct Layout {
-    /// The module's library, then the others in the order they are searched.
+    /// The module, then the dependencies in the order they are searched.
+    pub artifacts: Vec<PlacedArtifact>,
+    /// Their libraries, in that order.
     pub libraries: Vec<PlacedLibrary>,
+    /// The file names of the libraries that are there only to be found through `$ORIGIN`.
+    pub siblings: Vec<String>,
     root: TempDir,
+}
+
+/// One artifact of a [`Layout`].
+#[derive(Clone, Debug)]
+pub struct PlacedArtifact {
+    /// Its name for people.
+    pub name: String,
+    /// Where it is unpacked, if it is an archive.
+    pub folder: Option<PathBuf>,
+    /// The provider names that it lists, by interface.
+    pub services: BTreeMap<String, Vec<String>>,
 }
 
 /// One library of a [`Layout`].
 #[derive(Clone, Debug)]
 pub struct PlacedLibrary {
+    /// The place of its artifact in [`Layout::artifacts`].
+    pub artifact: usize,
+    /// It is where the module's plugin may be.
+    pub may_be_plugin: bool,
     /// What to load.
     pub path: PathBuf,
     /// Its name for people.
@@ -41,14 +61,31 @@ pub struct PlacedLibrary {
 impl Layout {
     /// Lays out a set whose files are in `store`.
     pub fn new(set: &DependencySet, store: &Store) -> Result<Self> {
-        let lay_out = || {
-            let layout = Self { libraries: Vec::new(), root: TempDir::new_in(store.scratch())? };
-            let mut builder = Builder { layout, store, links: HashMap::new(), loaded: HashMap::new() };
-            set.in_order().try_for_each(|artifact| builder.place(artifact))?;
-            builder.add_aliases()?;
-            Ok(builder.layout)
+        let failed = |error| Error::io("lay out the libraries for loading", &error);
+        let layout = Self {
+            artifacts: Vec::new(),
+            libraries: Vec::new(),
+            siblings: Vec::new(),
+            root: TempDir::new_in(store.scratch()).map_err(failed)?,
         };
-        lay_out().map_err(|error: io::Error| Error::io("lay out the libraries for loading", &error))
+        let mut builder = Builder { layout, store, links: HashMap::new(), loaded: HashMap::new() };
+        for artifact in set.in_order() {
+            let mut placed = PlacedArtifact { name: artifact.name(), folder: None, services: BTreeMap::new() };
+            match &artifact.content {
+                Content::Library { facts, .. } => builder.place(artifact, facts).map_err(failed)?,
+                Content::Archive(contents) => {
+                    builder.place_archive(
+                        artifact,
+                        contents,
+                        placed.folder.insert(store.unpacked(&artifact.blob, &placed.name)?),
+                    );
+                    placed.services = contents.services.clone();
+                }
+            }
+            builder.layout.artifacts.push(placed);
+        }
+        builder.add_aliases().map_err(failed)?;
+        Ok(builder.layout)
     }
 
     /// Where libraries are linked under their aliases.
@@ -66,8 +103,19 @@ struct Builder<'a> {
 }
 
 impl<'a> Builder<'a> {
-    fn place(&mut self, artifact: &'a Artifact) -> io::Result<()> {
-        let Content::Library { facts, siblings } = &artifact.content;
+    fn place_archive(&mut self, artifact: &Artifact, contents: &'a Contents, folder: &Path) {
+        for library in &contents.libraries {
+            let mut known_as = artifact.known_as();
+            known_as.extend(library.facts.soname.iter().cloned().chain([file_name(&library.entry).to_owned()]));
+            let name = format!("{}!/{}", artifact.name(), library.entry);
+            let placed = self.load(folder.join(&library.entry), &library.sha256, name, known_as, &library.facts);
+            placed.may_be_plugin &= contents.plugin.as_ref().is_none_or(|plugin| folder.join(plugin) == placed.path);
+        }
+    }
+
+    fn place(&mut self, artifact: &'a Artifact, facts: &Facts) -> io::Result<()> {
+        let siblings = artifact.siblings();
+        self.layout.siblings.extend(siblings.iter().map(|sibling| file_name(&sibling.source).to_owned()));
         let mut files = vec![(artifact.source.as_str(), &artifact.blob)];
         files.extend(siblings.iter().map(|sibling| (sibling.source.as_str(), &sibling.blob)));
         // Two artifacts may have found different bytes at one path, at different times.
@@ -90,22 +138,40 @@ impl<'a> Builder<'a> {
 
     fn mirror(&self, tree: usize, source: &str) -> PathBuf {
         // The loader would expand `$LIB` in a name.
-        let source = import::without_dots(Path::new(&source.replace('$', "%24")));
+        let source = paths::without_dots(Path::new(&source.replace('$', "%24")));
         self.layout.root.path().join(tree.to_string()).join(source.strip_prefix("/").unwrap_or(&source))
     }
 
     /// The same bytes under two names are loaded once, and answer to both.
-    fn load(&mut self, path: PathBuf, digest: &'a str, name: String, known_as: Vec<String>, facts: &Facts) {
+    fn load(
+        &mut self,
+        path: PathBuf,
+        digest: &'a str,
+        name: String,
+        known_as: Vec<String>,
+        facts: &Facts,
+    ) -> &mut PlacedLibrary {
+        let artifact = self.layout.artifacts.len();
         let libraries = &mut self.layout.libraries;
         let alias =
             path.to_str().map(file_name).filter(|file| facts.soname.as_deref() != Some(file)).map(str::to_owned);
         let place = *self.loaded.entry(digest).or_insert_with(|| {
             let (soname, needs) = (facts.soname.clone(), facts.needs.clone());
-            libraries.push(PlacedLibrary { path, name, known_as: Vec::new(), aliases: Vec::new(), soname, needs });
+            libraries.push(PlacedLibrary {
+                artifact,
+                may_be_plugin: artifact == 0,
+                path,
+                name,
+                known_as: Vec::new(),
+                aliases: Vec::new(),
+                soname,
+                needs,
+            });
             libraries.len() - 1
         });
         libraries[place].known_as.extend(known_as);
         libraries[place].aliases.extend(alias);
+        &mut libraries[place]
     }
 
     /// A library without a SONAME is asked for by its file's name. One with a SONAME gets that name

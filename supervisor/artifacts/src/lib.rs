@@ -9,7 +9,9 @@
 //! # Ok::<(), bulkhead_api::Error>(())
 //! ```
 
+mod archive;
 mod artifact;
+mod authoring;
 mod catalog;
 mod conflicts;
 mod coordinate;
@@ -17,18 +19,27 @@ pub mod disk;
 mod elf;
 mod import;
 mod layout;
+mod library;
+pub mod list;
 mod locate;
 mod naming;
+mod paths;
+mod remote;
+mod search;
 mod set;
 mod store;
+pub mod typed;
 mod version;
 
 pub use artifact::Artifact;
+pub use authoring::Packing;
 pub use catalog::Catalog;
 pub use coordinate::Coordinate;
-pub use layout::{Layout, PlacedLibrary};
-pub use locate::Repositories;
+pub use layout::{Layout, PlacedArtifact, PlacedLibrary};
+pub use locate::{Repositories, Resolver};
 pub use naming::automatic_id;
+pub use remote::{Credentials, MavenSettings};
+pub use search::{Given, Search, maven_repository};
 pub use set::DependencySet;
 pub use store::{Everything, Store};
 

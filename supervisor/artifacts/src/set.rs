@@ -1,7 +1,7 @@
 //! A module with its dependencies, and how a change alters them.
 
 use crate::conflicts::{self, Identity};
-use crate::{Artifact, Coordinate, Store, import};
+use crate::{Artifact, Coordinate, Store, paths};
 use bulkhead_api::{ArtifactInfo, ConflictPolicy, ErrorKind, Result, limits, text};
 use serde::{Deserialize, Serialize};
 use std::collections::HashSet;
@@ -38,6 +38,17 @@ impl DependencySet {
         self.dynamics.len() == other.dynamics.len()
             && ours.len() == theirs.len()
             && ours.iter().zip(theirs).all(|(a, b)| Identity::of(a) == Identity::of(b) && a.is_same_as(b))
+    }
+
+    /// Those of these coordinates that it does not have in that very version, in a fixed order.
+    pub fn lacks(&self, mut wanted: Vec<Coordinate>) -> Vec<Coordinate> {
+        let has = |wanted: &Coordinate, artifact: &Artifact| {
+            artifact.version() == Some(wanted.version()) && Identity::of(artifact) == Identity::of_coordinate(wanted)
+        };
+        wanted.retain(|wanted| !self.in_order().any(|artifact| has(wanted, artifact)));
+        wanted.sort_by_cached_key(ToString::to_string);
+        wanted.dedup();
+        wanted
     }
 
     /// Keeps the files of a set that was read from a record.
@@ -105,7 +116,7 @@ impl DependencySet {
         let coordinate = reference.parse::<Coordinate>().ok();
         // The file may be gone by now, and its folder too.
         let path = folder.join(reference);
-        let path = import::settle(&path).unwrap_or_else(|_| import::without_dots(&path));
+        let path = paths::settle(&path).unwrap_or_else(|_| paths::without_dots(&path));
         let exactly = |artifact: &&Artifact| match &coordinate {
             Some(given) => {
                 Identity::of(artifact) == Identity::of_coordinate(given) && artifact.version() == Some(given.version())

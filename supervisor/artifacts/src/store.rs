@@ -2,7 +2,7 @@
 //!
 //! `sha256/DIGEST` is a copy, never a link, so nothing done to the original reaches a process.
 //! `checked/DIGEST` says how that file stood when it was last hashed. `scratch/` holds what is
-//! being written and what running processes load through, and is emptied at every start.
+//! being written, unpacked archives, and what running processes load through, and is emptied at every start.
 
 use crate::disk::{self, Durability};
 use bulkhead_api::{Error, ErrorKind, Result, text};
@@ -16,7 +16,7 @@ use std::os::unix::fs::{MetadataExt, PermissionsExt};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::{Duration, SystemTime};
-use tempfile::NamedTempFile;
+use tempfile::{NamedTempFile, TempDir};
 
 /// The largest artifact.
 pub const MAX_ARTIFACT: u64 = 8 << 30;
@@ -38,6 +38,8 @@ struct Index {
     blobs: HashMap<String, Arc<()>>,
     /// The digests of originals, by their stamps.
     originals: HashMap<String, String>,
+    /// Where archives are unpacked, by digest. The lock is held while one is.
+    unpacked: HashMap<String, Arc<Mutex<Option<TempDir>>>>,
     closed: bool,
 }
 
@@ -71,7 +73,7 @@ impl Store {
     /// Deletes what nothing holds.
     pub fn sweep(&self) {
         let mut index = self.index.lock();
-        let Index { blobs, originals, closed: false } = &mut *index else { return };
+        let Index { blobs, originals, unpacked, closed: false } = &mut *index else { return };
         let before = blobs.len();
         blobs.retain(|digest, hold| {
             let needed = Arc::strong_count(hold) > 1;
@@ -85,6 +87,10 @@ impl Store {
         if blobs.len() < before {
             originals.retain(|_, digest| blobs.contains_key(digest));
         }
+        let folders: Vec<_> = unpacked.extract_if(|digest, _| !blobs.contains_key(digest)).collect();
+        // A large folder takes a while to delete.
+        drop(index);
+        drop(folders);
     }
 
     /// Ends sweeping, before saved containers let go of their files.
@@ -97,12 +103,35 @@ impl Store {
         Everything(self.index.lock().blobs.values().cloned().collect())
     }
 
+    /// Every library that a container loads from its set is somewhere below this.
+    pub fn root(&self) -> &Path {
+        &self.root
+    }
+
     pub(crate) fn scratch(&self) -> PathBuf {
         self.root.join("scratch")
     }
 
     pub(crate) fn path(&self, blob: &Blob) -> PathBuf {
         self.root.join("sha256").join(&blob.digest)
+    }
+
+    pub(crate) fn open_blob(&self, blob: &Blob, name: &str) -> Result<File> {
+        File::open(self.path(blob)).map_err(|error| Error::io(format_args!("read the store's copy of {name}"), &error))
+    }
+
+    /// The folder in which an archive is unpacked. It stays while the blob is held.
+    pub(crate) fn unpacked(&self, blob: &Blob, name: &str) -> Result<PathBuf> {
+        let slot = self.index.lock().unpacked.entry(blob.digest.clone()).or_default().clone();
+        let mut slot = slot.lock();
+        if let Some(folder) = &*slot {
+            return Ok(folder.path().to_owned());
+        }
+        self.verify(blob, name)?;
+        let folder =
+            TempDir::new_in(self.scratch()).map_err(|error| Error::io(format_args!("unpack {name}"), &error))?;
+        crate::archive::unpack(self.open_blob(blob, name)?, name, folder.path())?;
+        Ok(slot.insert(folder).path().to_owned())
     }
 
     pub(crate) fn hold(&self, blob: &mut Blob) {
@@ -186,7 +215,7 @@ fn stamp(file: &Metadata) -> String {
     format!("{} {} {} {modified:?} {changed:?}", file.dev(), file.ino(), file.len())
 }
 
-fn hash(source: &mut impl Read, copy: &mut impl Write) -> io::Result<String> {
+pub fn hash(source: &mut impl Read, copy: &mut impl Write) -> io::Result<String> {
     let (mut hasher, mut buffer, mut size) = (Sha256::new(), vec![0; 128 << 10], 0);
     loop {
         let chunk = match source.read(&mut buffer) {

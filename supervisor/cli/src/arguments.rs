@@ -30,6 +30,12 @@ pub enum Command {
     Remote(Remote),
     /// Run one action of a plugin, with no daemon
     Exec(Exec),
+    /// Write a new plugin crate
+    New(New),
+    /// Make one archive of a plugin, its libraries and its list of dependencies
+    Pack(Pack),
+    /// Put a file into a repository under a coordinate
+    Install(Install),
 }
 
 /// The commands that ask a daemon.
@@ -92,6 +98,23 @@ pub enum Remote {
         #[command(flatten)]
         call: Call,
     },
+    /// List the providers of an interface, as the plugin sees them
+    Services {
+        /// The container
+        id: String,
+        /// Such as java.sql.Driver
+        interface: String,
+    },
+    /// Print a file from a container's archives: the module's first, then the dependencies'
+    Resource {
+        /// The container
+        id: String,
+        /// Its path inside an archive
+        path: String,
+        /// Print every file of that path, and not only the first
+        #[arg(long)]
+        all: bool,
+    },
     /// Show what a container's processes wrote
     Logs {
         /// The container
@@ -126,6 +149,11 @@ pub enum Deps {
         #[arg(required = true, value_name = "ARTIFACT")]
         artifacts: Vec<String>,
     },
+    /// Show what a dependency list yields. Needs no daemon
+    Read {
+        /// What `mvn dependency:list` or `dependency:tree` wrote, or coordinates one a line
+        file: PathBuf,
+    },
     /// List the dependencies, in the order they are searched
     List {
         /// The container
@@ -149,12 +177,65 @@ pub struct Exec {
     pub sources: Sources,
 }
 
-/// Where a supervisor looks for artifacts.
 #[derive(Args)]
+pub struct New {
+    /// The folder to make. Its name is the crate's
+    pub folder: PathBuf,
+    /// Where the crate gets the SDK: Bulkhead's source folder or git URL [default: this release's source]
+    #[arg(long, value_name = "DIR|URL")]
+    pub sdk: Option<String>,
+}
+
+#[derive(Args)]
+pub struct Pack {
+    /// A plugin's library; or a folder or an archive with `lib/`, resources and a manifest
+    pub module: String,
+    /// A coordinate to list, or a library to put beside the plugin
+    #[arg(long = "dep", value_name = "ARTIFACT")]
+    pub dependencies: Vec<String>,
+    /// A dependency list, whose coordinates are listed too
+    #[arg(long, value_name = "FILE")]
+    pub list: Vec<PathBuf>,
+    /// Put the listed dependencies inside, so that the archive needs no repository
+    #[arg(long)]
+    pub nest: bool,
+    /// The archive to write
+    #[arg(long = "output", short = 'o', value_name = "FILE")]
+    pub file: PathBuf,
+    #[command(flatten)]
+    pub sources: Sources,
+}
+
+#[derive(Args)]
+pub struct Install {
+    /// A library, an archive, or a folder to pack
+    pub file: String,
+    /// Such as org.example:resize:2.1
+    pub coordinate: String,
+    /// The repository's folder [default: ~/.m2/repository]
+    #[arg(long, value_name = "DIR")]
+    pub repository: Option<PathBuf>,
+    /// Replace a release that is there with other contents
+    #[arg(long)]
+    pub force: bool,
+}
+
+/// Where a supervisor looks for artifacts.
+#[derive(Args, Default)]
+#[command(next_help_heading = "Repositories")]
 pub struct Sources {
-    /// Look for artifacts here, before the bundled repository [default: ~/.m2/repository, after it]
-    #[arg(long = "repository", value_name = "DIR")]
+    /// Search this folder, URL or ID::URL, before the bundled repository [default: ~/.m2/repository, after it]
+    #[arg(long = "repository", value_name = "DIR|URL")]
     pub repositories: Vec<PathBuf>,
+    /// Take from remote repositories only what was downloaded before
+    #[arg(long)]
+    pub offline: bool,
+    /// The file with the servers' credentials [default: ~/.m2/settings.xml]
+    #[arg(long, value_name = "FILE")]
+    pub maven_settings: Option<PathBuf>,
+    /// How long a remote repository may be silent, in each of three attempts [default: 30s]
+    #[arg(long, value_name = "DURATION", value_parser = humantime::parse_duration)]
+    pub download_timeout: Option<Duration>,
 }
 
 #[derive(Args)]
@@ -170,6 +251,9 @@ pub struct Container {
     /// Set a setting, such as call_timeout=5s
     #[arg(long = "set", value_name = "SETTING=VALUE", value_parser = assignment)]
     pub settings: Vec<(String, String)>,
+    /// Have from the start the dependencies that the plugin names for this configuration
+    #[arg(long, value_name = "JSON")]
+    pub configuration: Option<String>,
 }
 
 #[derive(Args)]

@@ -1,6 +1,7 @@
 //! Results as people read them.
 
-use bulkhead_api::{ActionInfo, ArtifactInfo, ContainerStatus, CrashReport, LogLine, Settings, text};
+use bulkhead_api::{ActionInfo, ArtifactInfo, ContainerStatus, CrashReport, LogLine, OffshootStatus, Settings, text};
+use bulkhead_artifacts::list::Listed;
 use comfy_table::Table;
 
 pub fn table<const N: usize>(header: [&str; N], rows: impl IntoIterator<Item = [String; N]>) -> String {
@@ -56,6 +57,12 @@ pub fn container(status: &ContainerStatus) -> String {
         ("calls", Some(format!("{} in flight", status.calls_in_flight))),
         ("module", Some(status.module.name.clone())),
         ("dependencies", Some(list(status.dependencies.iter().map(|dependency| &dependency.name)).replace(", ", "\n"))),
+        ("system", Some(list(status.system_libraries.iter().map(|path| path.rsplit('/').next().unwrap_or(path))))),
+        (
+            "offshoots",
+            (!status.offshoots.is_empty())
+                .then(|| status.offshoots.iter().map(offshoot).collect::<Vec<_>>().join("\n")),
+        ),
         ("actions", Some(list(status.actions.iter().map(action)))),
         ("settings", Some(list(changed.map(|(name, value)| format!("{name}={value}"))))),
         ("env", Some(list(&status.env))),
@@ -65,6 +72,17 @@ pub fn container(status: &ContainerStatus) -> String {
         Some(format!("{name:14}{}", value?.replace('\n', &format!("\n{:14}", ""))))
     };
     fields.into_iter().filter_map(line).collect::<Vec<_>>().join("\n")
+}
+
+fn offshoot(status: &OffshootStatus) -> String {
+    format!("{}, pid {}, with {}", status.state, list(&status.pids), list(&status.dependencies))
+}
+
+pub fn listed(all: &[Listed]) -> String {
+    if all.is_empty() {
+        return "It lists no dependencies.".to_owned();
+    }
+    table(["DEPENDENCY", "DISPLACED"], all.iter().map(|entry| [entry.coordinate.to_string(), list(&entry.displaced)]))
 }
 
 fn action(action: &ActionInfo) -> String {

@@ -2,9 +2,10 @@ use crate::engine::Engine;
 use crate::home::Home;
 use crate::process::find_host;
 use crate::{Supervisor, blocking};
-use bulkhead_api::{Error, ErrorKind, Result};
-use bulkhead_artifacts::Repositories;
-use std::path::{Path, PathBuf};
+use bulkhead_api::Result;
+use bulkhead_artifacts::{Given, Resolver, Search};
+use std::path::PathBuf;
+use std::time::Duration;
 
 /// Sets a [`Supervisor`] up. Every choice has a default.
 #[derive(Default)]
@@ -12,7 +13,7 @@ use std::path::{Path, PathBuf};
 pub struct Builder {
     home: Option<PathBuf>,
     host: Option<PathBuf>,
-    repositories: Vec<PathBuf>,
+    search: Search,
 }
 
 impl Builder {
@@ -30,13 +31,49 @@ impl Builder {
         Self { host: Some(executable.into()), ..self }
     }
 
-    /// Adds a repository: a folder of Maven's layout, or a flat one. They are searched in order.
+    /// Adds a repository: a folder, of Maven's layout or flat; an HTTP or HTTPS URL; or `ID::URL`,
+    /// where the id names a server in Maven's `settings.xml`. They are searched in order.
     ///
     /// The bundled repository, beside the folder of `bulkhead-host`, comes after those that are
     /// added. If none is added, `~/.m2/repository` comes last.
-    pub fn repository(mut self, folder: impl Into<PathBuf>) -> Self {
-        self.repositories.push(folder.into());
+    pub fn repository(mut self, location: impl Into<PathBuf>) -> Self {
+        self.search.places.push(Given::Location(location.into()));
         self
+    }
+
+    /// Adds the application's own way to find coordinates, in its turn among the repositories.
+    pub fn resolver(mut self, resolver: impl Resolver) -> Self {
+        self.search.places.push(Given::Resolver(Box::new(resolver)));
+        self
+    }
+
+    /// Takes from remote repositories only what was downloaded before.
+    pub fn offline(mut self, offline: bool) -> Self {
+        self.search.offline = offline;
+        self
+    }
+
+    /// The file with the servers' credentials. The default is `~/.m2/settings.xml`.
+    pub fn maven_settings(mut self, file: impl Into<PathBuf>) -> Self {
+        self.search.maven_settings = Some(file.into());
+        self
+    }
+
+    /// Where downloads are kept. The default is `downloads` in the home. Supervisors can share it.
+    pub fn downloads(mut self, folder: impl Into<PathBuf>) -> Self {
+        self.search.downloads = Some(folder.into());
+        self
+    }
+
+    /// How long a remote repository may be silent, in each of three attempts. The default is 30 seconds.
+    pub fn download_timeout(mut self, timeout: Duration) -> Self {
+        self.search.download_timeout = Some(timeout.min(bulkhead_api::limits::MAX_DURATION));
+        self
+    }
+
+    #[doc(hidden)]
+    pub fn search(self, search: Search) -> Self {
+        Self { search, ..self }
     }
 
     /// Starts the supervisor on the current Tokio runtime, which needs its I/O and time drivers.
@@ -45,26 +82,10 @@ impl Builder {
     pub async fn start(self) -> Result<Supervisor> {
         let engine = blocking(move || {
             let host = find_host(self.host)?;
-            let repositories = repositories(self.repositories, &host)?;
             let home = self.home.map_or_else(Home::temporary, |folder| Home::open(&folder))?;
+            let repositories = self.search.open(&host, home.path())?;
             Engine::open(home, host, repositories)
         });
         Ok(Supervisor::new(engine.await?))
     }
-}
-
-fn repositories(given: Vec<PathBuf>, host: &Path) -> Result<Repositories> {
-    let mut repositories = Repositories::default();
-    let maven = std::env::home_dir().filter(|_| given.is_empty()).map(|home| home.join(".m2/repository"));
-    for folder in given {
-        let unusable = |error| Error::io(format_args!("use {} as a repository", folder.display()), &error);
-        let folder = folder.canonicalize().map_err(unusable)?;
-        if !folder.is_dir() {
-            return Err(ErrorKind::Invalid.error(format!("the repository {} is not a folder", folder.display())));
-        }
-        repositories.add_folder(folder);
-    }
-    let bundled = host.ancestors().nth(2).map(|root| root.join("repository")).filter(|folder| folder.is_dir());
-    bundled.into_iter().chain(maven).for_each(|folder| repositories.add_folder(folder));
-    Ok(repositories)
 }

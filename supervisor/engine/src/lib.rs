@@ -42,6 +42,7 @@ mod supervisor;
 pub use attachments::Attachments;
 pub use builder::Builder;
 pub use bulkhead_api::*;
+pub use bulkhead_artifacts::{Coordinate, Resolver};
 pub use listeners::{Listener, ListenerContext, ListenerId, Refusal};
 pub use supervisor::Supervisor;
 

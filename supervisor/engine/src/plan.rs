@@ -1,12 +1,17 @@
 //! One generation of a container: all that its processes are started from.
 
 use bulkhead_api::{Result, Settings};
-use bulkhead_artifacts::{DependencySet, Layout, Store};
+use bulkhead_artifacts::{Catalog, Coordinate, DependencySet, Layout, Store};
+use bytes::Bytes;
 use parking_lot::Mutex;
 use serde::{Deserialize, Serialize};
 use std::collections::BTreeMap;
 use std::path::PathBuf;
 use std::sync::Arc;
+use std::time::Duration;
+
+/// For an offshoot of a container that has no `idle_timeout`.
+const OFFSHOOT_IDLE_TIMEOUT: Duration = Duration::from_secs(60);
 
 /// The part of a generation that is saved.
 #[derive(Clone, Serialize, Deserialize)]
@@ -33,14 +38,38 @@ pub struct Plan {
     /// What a rollback returns to.
     pub previous: Option<Definition>,
     pub settings: Settings,
+    /// At a creation, what the plugin's dependency function is asked about.
+    pub opening: Option<Bytes>,
     /// Made for the first process, and shared by the rest.
     layout: Mutex<Option<Arc<Layout>>>,
 }
 
 impl Plan {
     pub fn new(generation: u64, definition: Definition, previous: Option<Definition>) -> Result<Arc<Self>> {
-        let settings = Settings::parse(&definition.settings)?;
-        Ok(Arc::new(Self { generation, definition, previous, settings, layout: Mutex::new(None) }))
+        Self::unshared(generation, definition, previous).map(Arc::new)
+    }
+
+    pub fn opening(definition: Definition, configuration: Bytes) -> Result<Arc<Self>> {
+        Ok(Arc::new(Self { opening: Some(configuration), ..Self::unshared(1, definition, None)? }))
+    }
+
+    fn unshared(generation: u64, definition: Definition, previous: Option<Definition>) -> Result<Self> {
+        let settings = definition.artifacts.module().settings(&definition.settings)?;
+        Ok(Self { generation, definition, previous, settings, opening: None, layout: Mutex::new(None) })
+    }
+
+    /// The same generation with what its plugin asked for. Blocks.
+    pub fn extended(&self, catalog: &Catalog, extras: &[Coordinate]) -> Result<Self> {
+        let artifacts = catalog.extend(self.definition.artifacts.clone(), extras, &self.settings)?;
+        Self::unshared(self.generation, Definition { artifacts, ..self.definition.clone() }, None)
+    }
+
+    /// The plan of an offshoot. Blocks.
+    pub fn offshoot(&self, catalog: &Catalog, extras: &[Coordinate]) -> Result<Arc<Self>> {
+        let mut plan = self.extended(catalog, extras)?;
+        (plan.settings.replicas, plan.settings.lazy) = (1, false);
+        plan.settings.idle_timeout.get_or_insert(OFFSHOOT_IDLE_TIMEOUT);
+        Ok(Arc::new(plan))
     }
 
     pub fn followed_by(&self, definition: Definition) -> Result<Arc<Self>> {

@@ -22,6 +22,7 @@ fn time_from_micros(micros: u64) -> SystemTime {
     SystemTime::UNIX_EPOCH + Duration::from_micros(micros)
 }
 
-fn all<A, B: From<A>>(items: Vec<A>) -> Vec<B> {
+/// Converts each item.
+pub fn all<A, B: From<A>>(items: Vec<A>) -> Vec<B> {
     items.into_iter().map(B::from).collect()
 }

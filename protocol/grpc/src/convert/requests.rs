@@ -38,6 +38,7 @@ impl From<ContainerSpec> for v1::CreateRequest {
             env: spec.env,
             settings: spec.settings,
             folder: folder_to_bytes(spec.folder),
+            configuration: spec.configuration,
         }
     }
 }
@@ -48,6 +49,7 @@ impl From<v1::CreateRequest> for ContainerSpec {
         spec.id = wire.id;
         spec.dependencies = wire.dependencies;
         spec.env = wire.env;
+        spec.configuration = wire.configuration;
         spec.settings = wire.settings;
         spec.folder = folder_from_bytes(&wire.folder);
         spec

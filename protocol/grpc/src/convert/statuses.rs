@@ -1,6 +1,8 @@
 use super::{all, time_from_micros, time_to_micros};
 use crate::v1;
-use bulkhead_api::{ActionInfo, ArtifactInfo, ContainerStatus, Level, LogLine, State};
+use bulkhead_api::{
+    ActionInfo, ArtifactInfo, ContainerStatus, Download, Level, LogLine, OffshootStatus, Resource, State,
+};
 
 impl From<ContainerStatus> for v1::ContainerStatus {
     fn from(status: ContainerStatus) -> Self {
@@ -16,6 +18,8 @@ impl From<ContainerStatus> for v1::ContainerStatus {
             module: Some(status.module.into()),
             dependencies: all(status.dependencies),
             actions: all(status.actions),
+            system_libraries: status.system_libraries,
+            offshoots: all(status.offshoots),
             settings: status.settings,
             env: status.env,
             error: status.error,
@@ -38,6 +42,8 @@ impl From<v1::ContainerStatus> for ContainerStatus {
         status.module = wire.module.unwrap_or_default().into();
         status.dependencies = all(wire.dependencies);
         status.actions = all(wire.actions);
+        status.system_libraries = wire.system_libraries;
+        status.offshoots = all(wire.offshoots);
         status.settings = wire.settings;
         status.env = wire.env;
         status.error = wire.error;
@@ -82,7 +88,7 @@ impl From<v1::Artifact> for ArtifactInfo {
 
 impl From<ActionInfo> for v1::Action {
     fn from(info: ActionInfo) -> Self {
-        Self { name: info.name, streaming: info.streaming, idempotent: info.idempotent }
+        Self { name: info.name, streaming: info.streaming, idempotent: info.idempotent, configured: info.configured }
     }
 }
 
@@ -92,6 +98,7 @@ impl From<v1::Action> for ActionInfo {
         info.name = wire.name;
         info.streaming = wire.streaming;
         info.idempotent = wire.idempotent;
+        info.configured = wire.configured;
         info
     }
 }
@@ -112,5 +119,55 @@ impl From<v1::LogLine> for LogLine {
         let mut line = Self::new(Level::from_name(&wire.level).unwrap_or(Level::Info), wire.pid, wire.message);
         line.time = time_from_micros(wire.time_micros);
         line
+    }
+}
+
+impl From<OffshootStatus> for v1::Offshoot {
+    fn from(status: OffshootStatus) -> Self {
+        let OffshootStatus { state, generation, pids, dependencies, restarts, last_crash, .. } = status;
+        Self {
+            state: state.to_string(),
+            generation,
+            pids,
+            dependencies,
+            restarts,
+            last_crash: last_crash.map(Into::into),
+        }
+    }
+}
+
+impl From<v1::Offshoot> for OffshootStatus {
+    fn from(wire: v1::Offshoot) -> Self {
+        let mut status = Self::default();
+        status.state = State::from_name(&wire.state).unwrap_or_default();
+        (status.generation, status.pids, status.dependencies) = (wire.generation, wire.pids, wire.dependencies);
+        (status.restarts, status.last_crash) = (wire.restarts, wire.last_crash.map(Into::into));
+        status
+    }
+}
+
+impl From<Resource> for v1::Resource {
+    fn from(resource: Resource) -> Self {
+        Self { artifact: resource.artifact, content: resource.content }
+    }
+}
+
+impl From<v1::Resource> for Resource {
+    fn from(wire: v1::Resource) -> Self {
+        Self::new(wire.artifact, wire.content)
+    }
+}
+
+impl From<Download> for v1::Download {
+    fn from(download: Download) -> Self {
+        Self { url: download.url, received: download.received, size: download.size }
+    }
+}
+
+impl From<v1::Download> for Download {
+    fn from(wire: v1::Download) -> Self {
+        let mut download = Self::new(wire.url, wire.size);
+        download.received = wire.received;
+        download
     }
 }

@@ -2,7 +2,7 @@
 
 use crate::arguments::Call;
 use crate::output::{self, Done};
-use bulkhead_api::{Answer, Container, Error, Result, limits};
+use bulkhead_api::{Answer, Container, Error, Operations, Result, limits};
 use bytes::Bytes;
 use std::fs::File;
 use std::io::{self, IsTerminal, Read};
@@ -26,12 +26,12 @@ pub fn input(call: &Call) -> Result<Bytes> {
     Ok(input.into())
 }
 
-pub async fn send(container: &Container, arguments: &Call, input: Bytes) -> Done {
+pub async fn send(supervisor: &Operations, container: &Container, arguments: &Call, input: Bytes) -> Done {
     let mut call = container.call(&arguments.action, input);
     if let Some(timeout) = arguments.timeout {
         call = call.timeout(timeout);
     }
-    match call.answer().await? {
+    match super::progress::during(supervisor, call.answer()).await? {
         Answer::Reply(reply) => {
             let ends_mid_line = io::stdout().is_terminal() && reply.last().is_some_and(|last| *last != b'\n');
             write(vec![reply, Bytes::from_static(if ends_mid_line { b"\n" } else { b"" })]).await

@@ -1,10 +1,11 @@
 //! `bulkhead exec`: one call on a supervisor of its own.
 
-use super::{Interrupts, call};
+use super::{Interrupts, call, progress};
 use crate::arguments::Exec;
 use crate::output::{self, Done};
 use crate::views;
 use bulkhead_api::{Level, LogLine, LogQuery, Stream};
+use bulkhead_supervisor::Supervisor;
 
 pub async fn run(arguments: Exec) -> Done {
     let input = call::input(&arguments.call)?;
@@ -12,12 +13,12 @@ pub async fn run(arguments: Exec) -> Done {
     // An idempotent action gets its second try, and a plugin that keeps dying is not waited for.
     spec.settings.entry("max_restarts".to_owned()).or_insert_with(|| "1".to_owned());
     let mut interrupts = Interrupts::catch()?;
-    let supervisor = arguments.sources.into_builder().start().await?;
+    let supervisor = Supervisor::builder().search(arguments.sources.into_search(true)).start().await?;
     let work = async move {
-        let container = supervisor.create(spec).await?;
+        let container = progress::during(&supervisor, supervisor.create(spec)).await?;
         let log = container.logs(LogQuery::default().follow()).await?;
         let call = async {
-            let outcome = call::send(&container, &arguments.call, input).await;
+            let outcome = call::send(&supervisor, &container, &arguments.call, input).await;
             container.close().await?;
             outcome
         };

@@ -1,15 +1,19 @@
 //! What each command does.
 
+mod authoring;
 mod call;
 mod exec;
+mod new;
+mod progress;
 mod remote;
 mod serve;
 
-use crate::arguments::{Arguments, Command, Container, Sources};
+use crate::arguments::{Arguments, Command, Container, Deps, Remote, Sources};
 use crate::output::{Done, Output};
 use bulkhead_api::{ContainerSpec, Error, ErrorKind, Result, text};
+use bulkhead_artifacts::{Given, Search};
 use bulkhead_client::Client;
-use bulkhead_supervisor::{Builder, Supervisor};
+use std::path::{Path, PathBuf};
 use tokio::runtime;
 use tokio::signal::unix::{Signal, SignalKind, signal};
 
@@ -23,6 +27,10 @@ pub fn run(Arguments { home, command, .. }: Arguments, output: Output) -> Done {
     let outcome = runtime.block_on(async {
         match command {
             Command::Serve(arguments) => serve::run(home()?, arguments, output).await,
+            Command::Remote(Remote::Deps(Deps::Read { file })) => authoring::read_list(&file, output),
+            Command::New(arguments) => new::run(arguments, output),
+            Command::Pack(arguments) => Interrupts::catch()?.guard(authoring::pack(arguments, output)).await,
+            Command::Install(arguments) => authoring::install(arguments, output).await,
             Command::Remote(command) => remote::run(&home()?, command, output).await,
             Command::Exec(arguments) => exec::run(arguments).await,
         }
@@ -35,6 +43,7 @@ impl Container {
     fn into_spec(self) -> Result<ContainerSpec> {
         let mut spec = ContainerSpec::new(self.module);
         spec.dependencies = self.dependencies;
+        spec.configuration = self.configuration.map(Into::into);
         spec.settings = self.settings.into_iter().collect();
         spec.env = self.env.iter().map(|text| variable(text)).collect::<Result<_>>()?;
         Ok(spec)
@@ -50,8 +59,23 @@ fn variable(text: &str) -> Result<(String, String)> {
 }
 
 impl Sources {
-    fn into_builder(self) -> Builder {
-        self.repositories.into_iter().fold(Supervisor::builder(), Builder::repository)
+    /// A command with no home keeps its downloads in the user's cache.
+    fn into_search(self, is_homeless: bool) -> Search {
+        let Self { repositories, offline, maven_settings, download_timeout } = self;
+        let cache = || {
+            std::env::var_os("XDG_CACHE_HOME").map(PathBuf::from).or_else(|| Some(std::env::home_dir()?.join(".cache")))
+        };
+        let downloads = cache()
+            .filter(|cache| is_homeless && cache.parent().is_some_and(Path::is_dir))
+            .map(|cache| cache.join("bulkhead/downloads"));
+        let download_timeout = download_timeout.map(|timeout| timeout.min(bulkhead_api::limits::MAX_DURATION));
+        Search {
+            places: repositories.into_iter().map(Given::Location).collect(),
+            offline,
+            maven_settings,
+            downloads,
+            download_timeout,
+        }
     }
 }
 

@@ -1,47 +1,69 @@
 //! The commands that ask a daemon.
 
-use super::call;
+use super::{call, progress};
 use crate::arguments::{Deps, Remote};
 use crate::output::{Done, Output};
 use crate::views;
+use base64::prelude::{BASE64_STANDARD, Engine};
 use bulkhead_api::backend::Target;
-use bulkhead_api::{Container, ContainerStatus, DependencyChange, LogQuery};
+use bulkhead_api::{Container, ContainerStatus, DependencyChange, LogQuery, Resource, Result};
 use bulkhead_client::Client;
+use futures_util::FutureExt;
+use futures_util::future::BoxFuture;
 use std::path::Path;
 
 pub async fn run(home: &Path, command: Remote, output: Output) -> Done {
     let client = Client::connect(home).await?;
     // Not `find`: one request is enough, and it means whichever container has the id by then.
     let named = |id: &str| Container::new((*client).clone(), Target::any(id));
-    let changed = |status: ContainerStatus| output.show(&status, views::summary);
+    let changed = async |work: BoxFuture<'_, Result<ContainerStatus>>| {
+        output.show(&progress::during(&client, work).await?, views::summary)
+    };
     match command {
         Remote::Create { container, id } => {
             let mut spec = container.into_spec()?;
             spec.id = id;
-            changed(client.backend().create(spec).await?)
+            changed(client.backend().create(spec).boxed()).await
         }
         Remote::List => output.show(&client.list().await?[..], views::containers),
         Remote::Inspect { id } => output.show(&named(&id).status().await?, views::container),
-        Remote::Stop { id } => changed(named(&id).stop().await?),
-        Remote::Start { id } => changed(named(&id).start().await?),
-        Remote::Restart { id } => changed(named(&id).restart().await?),
-        Remote::Reload { id, module: None } => changed(named(&id).reload().await?),
-        Remote::Reload { id, module: Some(module) } => changed(named(&id).reload_module(module).await?),
-        Remote::Rollback { id } => changed(named(&id).rollback().await?),
+        Remote::Stop { id } => changed(named(&id).stop().boxed()).await,
+        Remote::Start { id } => changed(named(&id).start().boxed()).await,
+        Remote::Restart { id } => changed(named(&id).restart().boxed()).await,
+        Remote::Reload { id, module: None } => changed(named(&id).reload().boxed()).await,
+        Remote::Reload { id, module: Some(module) } => changed(named(&id).reload_module(module).boxed()).await,
+        Remote::Rollback { id } => changed(named(&id).rollback().boxed()).await,
         Remote::Close { id } => {
             named(&id).close().await?;
             output.show(&serde_json::json!({ "id": id, "closed": true }), |_| format!("{id} is closed"))
         }
         Remote::Deps(Deps::Add { id, artifacts, remove }) => {
-            changed(named(&id).change_dependencies(change(artifacts, remove)).await?)
+            changed(named(&id).change_dependencies(change(artifacts, remove)).boxed()).await
         }
         Remote::Deps(Deps::Remove { id, artifacts }) => {
-            changed(named(&id).change_dependencies(change(Vec::new(), artifacts)).await?)
+            changed(named(&id).change_dependencies(change(Vec::new(), artifacts)).boxed()).await
         }
         Remote::Deps(Deps::List { id }) => {
             output.show(&named(&id).status().await?.dependencies[..], views::dependencies)
         }
-        Remote::Call { id, call } => call::send(&named(&id), &call, call::input(&call)?).await,
+        Remote::Call { id, call } => call::send(&client, &named(&id), &call, call::input(&call)?).await,
+        Remote::Deps(Deps::Read { file }) => super::authoring::read_list(&file, output),
+        Remote::Services { id, interface } => {
+            let names = named(&id).services(&interface).await?;
+            if names.is_empty() && !output.json { Ok(()) } else { output.show(&names, |names| names.join("\n")) }
+        }
+        Remote::Resource { id, path, all } => {
+            let container = named(&id);
+            let first = container.resource(&path).await?;
+            let resources = if all { container.resources(&path).await? } else { vec![first] };
+            match (output.json, &resources[..]) {
+                (false, _) => {
+                    crate::output::write(&resources.iter().map(|resource| &resource.content[..]).collect::<Vec<_>>())
+                }
+                (true, [only]) if !all => output.show(&resource_json(only), |_| String::new()),
+                (true, _) => output.show(&resources.iter().map(resource_json).collect::<Vec<_>>(), |_| String::new()),
+            }
+        }
         Remote::Logs { id, follow, tail } => {
             let mut query = LogQuery::default();
             (query.tail, query.follow) = (tail, follow);
@@ -58,4 +80,11 @@ fn change(add: Vec<String>, remove: Vec<String>) -> DependencyChange {
     let mut change = DependencyChange::new();
     (change.add, change.remove) = (add, remove);
     change
+}
+
+fn resource_json(Resource { artifact, content, .. }: &Resource) -> serde_json::Value {
+    match std::str::from_utf8(content) {
+        Ok(text) => serde_json::json!({ "artifact": artifact, "text": text }),
+        Err(_) => serde_json::json!({ "artifact": artifact, "base64": BASE64_STANDARD.encode(content) }),
+    }
 }

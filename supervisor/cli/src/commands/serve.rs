@@ -3,6 +3,7 @@
 use super::Interrupts;
 use crate::arguments::Serve;
 use crate::output::{Done, Output};
+use bulkhead_supervisor::Supervisor;
 use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 use std::path::PathBuf;
 use tracing::Level;
@@ -17,7 +18,7 @@ pub async fn run(home: PathBuf, arguments: Serve, output: Output) -> Done {
     let most = getrlimit(Resource::Nofile).maximum;
     let _ = setrlimit(Resource::Nofile, Rlimit { current: most, maximum: most });
 
-    let supervisor = arguments.sources.into_builder().home(home).start().await?;
+    let supervisor = Supervisor::builder().search(arguments.sources.into_search(false)).home(home).start().await?;
     let socket = supervisor.listen()?;
     tracing::info!("listening on {}", socket.display());
     if output.json {

@@ -1,11 +1,11 @@
 //! The task that feeds a container's lifecycle with events, and carries out its effects.
 
-use super::{Ending, Entry, Facilities, Origin, Request, Stage, View};
+use super::{Ending, Entry, Origin, Request, Stage, View};
 use crate::blocking;
 use crate::lifecycle::{Effect, Event, Lifecycle, Outcome, ProcessId};
 use crate::plan::Plan;
-use crate::process::{self, End, Notice, Order, Process};
-use bulkhead_api::{ActionInfo, CrashReport, Error, ErrorKind, Result, State};
+use crate::process::{self, End, Notice, Offer, Order, Process};
+use bulkhead_api::{CrashReport, Error, ErrorKind, Result, State};
 use bulkhead_artifacts::Everything;
 use std::collections::{HashMap, VecDeque};
 use std::sync::Arc;
@@ -23,12 +23,11 @@ pub enum Message {
 
 pub struct Driver {
     entry: Arc<Entry>,
-    facilities: Arc<Facilities>,
     lifecycle: Lifecycle<Arc<Plan>>,
     stage: Stage,
     children: HashMap<ProcessId, Child>,
     pending: Option<Pending>,
-    actions: Arc<[ActionInfo]>,
+    offer: Option<Arc<Offer>>,
     error: Option<Error>,
     last_crash: Option<Arc<CrashReport>>,
     /// Set if its record is damaged.
@@ -52,10 +51,10 @@ struct Pending {
 }
 
 impl Driver {
-    pub fn new(entry: Arc<Entry>, origin: Origin, facilities: Arc<Facilities>) -> Self {
+    pub fn new(entry: Arc<Entry>, origin: Origin) -> Self {
         let (seed, now) = (fastrand::u64(..), Instant::now());
         let (stage, lifecycle, error, damage) = match origin {
-            Origin::New => (Stage::Creating, Lifecycle::new(seed, now), None, None),
+            Origin::New | Origin::Offshoot(_) => (Stage::Creating, Lifecycle::new(seed, now), None, None),
             Origin::Saved(saved) => {
                 (Stage::Open, Lifecycle::restored(saved.plan, saved.stopped, seed, now), None, None)
             }
@@ -64,19 +63,9 @@ impl Driver {
                 (Stage::Open, Lifecycle::new(seed, now), Some(error), Some(files))
             }
         };
-        let (children, actions) = Default::default();
-        let mut driver = Self {
-            entry,
-            facilities,
-            lifecycle,
-            stage,
-            children,
-            pending: None,
-            actions,
-            error,
-            last_crash: None,
-            damage,
-        };
+        let (children, offer) = Default::default();
+        let mut driver =
+            Self { entry, lifecycle, stage, children, pending: None, offer, error, last_crash: None, damage };
         driver.publish();
         driver
     }
@@ -95,6 +84,7 @@ impl Driver {
                 }
             }
         }
+        self.entry.offshoots.gone().await;
     }
 
     async fn receive(&mut self, message: Message) {
@@ -127,7 +117,8 @@ impl Driver {
 
     async fn close(&mut self, ending: Ending) -> Result<()> {
         if (ending, self.stage) == (Ending::Closed, Stage::Open) {
-            let (facilities, id, is_damaged) = (self.facilities.clone(), self.entry.id.clone(), self.damage.is_some());
+            let (facilities, id, is_damaged) =
+                (self.entry.facilities.clone(), self.entry.id.clone(), self.damage.is_some());
             blocking(
                 move || if is_damaged { facilities.records.set_aside(&id) } else { facilities.records.remove(&id) },
             )
@@ -135,6 +126,7 @@ impl Driver {
         }
         self.stage = Stage::Ending(ending);
         self.apply(Event::Close).await;
+        self.entry.offshoots.close();
         Ok(())
     }
 
@@ -169,7 +161,7 @@ impl Driver {
         self.apply(Event::Exited(id, end.exit)).await;
         if !self.lifecycle.plan().is_some_and(|current| Arc::ptr_eq(current, &plan)) {
             drop(plan);
-            tokio::spawn(self.facilities.clone().sweep());
+            tokio::spawn(self.entry.facilities.clone().sweep());
         }
     }
 
@@ -178,9 +170,13 @@ impl Driver {
         while let Some(event) = events.pop_front() {
             let now = Instant::now();
             self.lifecycle.used(self.entry.traffic.last_used(now));
+            let is_switch = matches!(event, Event::Saved(true));
             let effects = self.lifecycle.handle(event, now);
             // First, so that no call can reach a process that has been told to drain.
             self.publish();
+            if is_switch {
+                self.entry.offshoots.retire();
+            }
             for effect in effects {
                 events.extend(self.carry_out(effect).await);
             }
@@ -211,7 +207,7 @@ impl Driver {
             container: self.entry.id.clone(),
             plan: plan.clone(),
             log: self.entry.log.clone(),
-            facilities: self.facilities.clone(),
+            facilities: self.entry.facilities.clone(),
             notify: Arc::new(move |notice| _ = inbox.send(Message::Notice(id, notice))),
         });
         let was_member = self.lifecycle.active().any(|active| active == id);
@@ -226,7 +222,7 @@ impl Driver {
     }
 
     async fn save(&self, plan: Arc<Plan>, stopped: bool) -> Result<()> {
-        let (facilities, entry) = (self.facilities.clone(), self.entry.clone());
+        let (facilities, entry) = (self.entry.facilities.clone(), self.entry.clone());
         blocking(move || facilities.records.save(&entry.id, entry.instance, &plan, stopped)).await
     }
 
@@ -249,7 +245,7 @@ impl Driver {
         let plan = self.lifecycle.plan().cloned();
         let is_current = |child: &&Child| plan.as_ref().is_some_and(|plan| Arc::ptr_eq(plan, &child.plan));
         if let Some(process) = self.children.values().filter(is_current).find_map(|child| child.ready.as_ref()) {
-            self.actions = process.actions();
+            self.offer = Some(process.offer.clone());
         }
         let state = match self.lifecycle.state() {
             _ if self.stage == Stage::Creating && plan.is_none() => State::Starting,
@@ -267,7 +263,7 @@ impl Driver {
             pids: self.lifecycle.active().filter_map(pid).collect(),
             draining: self.lifecycle.leaving().filter_map(pid).collect(),
             restarts: self.lifecycle.restarts(),
-            actions: self.actions.clone(),
+            offer: self.offer.clone(),
             error: self.error.clone(),
             last_crash: self.last_crash.clone(),
         };
@@ -279,7 +275,9 @@ impl Driver {
 impl Drop for Driver {
     fn drop(&mut self) {
         let ending = if let Stage::Ending(ending) = self.stage { ending } else { Ending::ShutDown };
-        self.entry.log.end();
+        if !self.entry.is_offshoot {
+            self.entry.log.end();
+        }
         self.entry.view.send_modify(|view| {
             (view.stage, view.state) = (Stage::Gone(ending), State::Stopped);
             (view.serving, view.pids, view.draining) = Default::default();

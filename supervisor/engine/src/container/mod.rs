@@ -2,6 +2,9 @@
 
 mod calls;
 mod driver;
+mod offshoots;
+mod routing;
+mod traffic;
 mod view;
 
 pub use view::{Stage, View};
@@ -11,13 +14,15 @@ use crate::plan::Plan;
 use crate::process::Launcher;
 use crate::records::{Records, Saved};
 use crate::{Attachments, blocking};
-use bulkhead_api::{ContainerStatus, Error, ErrorKind, Result};
+use bulkhead_api::{ContainerStatus, Error, ErrorKind, Result, Settings};
 use bulkhead_artifacts::{Catalog, Everything};
-use calls::Traffic;
 use driver::{Driver, Message};
+use offshoots::Offshoots;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
+use std::time::Duration;
 use tokio::sync::{Mutex, MutexGuard, Notify, Semaphore, mpsc, oneshot, watch};
+use traffic::Traffic;
 
 /// Changes that may wait for their turn on one container.
 const MAX_WAITING_CHANGES: usize = 1024;
@@ -43,6 +48,8 @@ impl Facilities {
 
 pub enum Origin {
     New,
+    /// It writes to this log, its container's, and is never admitted.
+    Offshoot(Arc<Log>),
     Saved(Saved),
     /// Its record cannot be read, so it may need anything in the store.
     Damaged(Error, Everything),
@@ -72,6 +79,9 @@ pub struct Entry {
     pub instance: u64,
     pub log: Arc<Log>,
     pub attachments: Attachments,
+    facilities: Arc<Facilities>,
+    is_offshoot: bool,
+    offshoots: Offshoots,
     view: watch::Sender<View>,
     /// Bounded by what sends to it: one request at a time, and a few notices for each process.
     inbox: mpsc::UnboundedSender<Message>,
@@ -102,7 +112,10 @@ impl Entry {
         let instance = if let Origin::Saved(saved) = &origin { saved.instance } else { fastrand::u64(1..) };
         let (inbox, messages) = mpsc::unbounded_channel();
         let entry = Arc::new(Self {
-            log: facilities.logs.of(&id, instance),
+            log: if let Origin::Offshoot(log) = &origin { log.clone() } else { facilities.logs.of(&id, instance) },
+            facilities: facilities.clone(),
+            is_offshoot: matches!(origin, Origin::Offshoot(_)),
+            offshoots: Offshoots::default(),
             id,
             instance,
             attachments: Attachments::default(),
@@ -114,7 +127,7 @@ impl Entry {
             queue: Semaphore::new(MAX_WAITING_CHANGES),
             farewell: AtomicBool::new(!matches!(origin, Origin::New)),
         });
-        tokio::spawn(Driver::new(entry.clone(), origin, facilities.clone()).run(messages));
+        tokio::spawn(Driver::new(entry.clone(), origin).run(messages));
         entry
     }
 
@@ -123,6 +136,7 @@ impl Entry {
         let mut status = view.into_status();
         status.id = self.id.clone();
         status.instance = self.instance;
+        status.offshoots = self.offshoots.statuses();
         status.calls_in_flight = self.traffic.in_flight() as u64;
         status
     }
@@ -152,9 +166,18 @@ impl Entry {
         self.ask(|reply| Message::Close(ending, reply)).await
     }
 
-    /// Keeps it from restarting processes that are about to be killed.
+    /// Begins its end, and neither waits nor touches its record.
     pub fn abandon(&self) {
         let _ = self.inbox.send(Message::Close(Ending::ShutDown, oneshot::channel().0));
+    }
+
+    fn is_ending(&self) -> bool {
+        matches!(self.view.borrow().stage, Stage::Ending(_) | Stage::Gone(_))
+    }
+
+    fn call_timeout(&self) -> Duration {
+        let view = self.view.borrow();
+        view.plan.as_ref().map_or_else(|| Settings::default().call_timeout, |plan| plan.settings.call_timeout)
     }
 
     pub async fn gone(&self) {

@@ -2,8 +2,8 @@
 
 use super::Ending;
 use crate::plan::Plan;
-use crate::process::Process;
-use bulkhead_api::{ActionInfo, ContainerStatus, CrashReport, Error, ErrorKind, State};
+use crate::process::{Offer, Process};
+use bulkhead_api::{ContainerStatus, CrashReport, Error, ErrorKind, State};
 use std::sync::Arc;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -26,7 +26,8 @@ pub struct View {
     pub pids: Vec<u32>,
     pub draining: Vec<u32>,
     pub restarts: u64,
-    pub actions: Arc<[ActionInfo]>,
+    /// What the latest process of this plan offered.
+    pub offer: Option<Arc<Offer>>,
     /// What became of the last process, while none has taken its place.
     pub error: Option<Error>,
     pub last_crash: Option<Arc<CrashReport>>,
@@ -39,7 +40,10 @@ impl View {
         status.pids = self.pids;
         status.draining = self.draining;
         status.restarts = self.restarts;
-        status.actions = self.actions.to_vec();
+        if let Some(offer) = self.offer {
+            status.actions = offer.public_actions().cloned().collect();
+            status.system_libraries = offer.system_libraries.lock().clone();
+        }
         status.error = self.error.map(|error| error.message().to_owned());
         status.last_crash = self.last_crash.map(Arc::unwrap_or_clone);
         if let Some(plan) = self.plan {

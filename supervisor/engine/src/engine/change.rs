@@ -47,14 +47,13 @@ fn decide(catalog: &Catalog, plan: &Arc<Plan>, status: &ContainerStatus, change:
         Change::Reload { module, folder } => {
             let module = module.unwrap_or_else(|| current.artifacts.module().name());
             let module = catalog.module(&module, &base_folder(folder.as_deref()))?;
-            Definition {
-                artifacts: catalog.reload(module, &current.artifacts, plan.settings.conflicts)?,
-                ..current.clone()
-            }
+            let settings = module.settings(&current.settings)?;
+            Definition { artifacts: catalog.reload(module, &current.artifacts, &settings)?, ..current.clone() }
         }
         Change::Dependencies(change) => {
-            let (folder, policy) = (base_folder(change.folder.as_deref()), plan.settings.conflicts);
-            let artifacts = catalog.change(current.artifacts.clone(), &change.add, &change.remove, &folder, policy)?;
+            let (folder, settings) = (base_folder(change.folder.as_deref()), &plan.settings);
+            let artifacts =
+                catalog.change(current.artifacts.clone(), &change.add, &change.remove, &folder, settings)?;
             Definition { artifacts, ..current.clone() }
         }
     };

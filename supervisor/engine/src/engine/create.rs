@@ -13,7 +13,7 @@ use std::sync::Arc;
 impl Engine {
     pub(super) async fn create_container(self: Arc<Self>, mut spec: ContainerSpec) -> Result<ContainerStatus> {
         let folder = spec.folder.insert(base_folder(spec.folder.as_deref())).clone();
-        Settings::parse(&spec.settings)?;
+        spec.settings.iter().try_for_each(|(name, value)| Settings::default().set(name, value))?;
         process::check_env(&spec.env)?;
         if let Some(id) = &spec.id {
             check_id(id)?;
@@ -54,11 +54,19 @@ impl Engine {
         let turn = entry.turn().await?;
         let facilities = self.facilities.clone();
         let plan = blocking(move || {
-            let (folder, policy) = (spec.folder.unwrap_or_default(), Settings::parse(&spec.settings)?.conflicts);
-            let artifacts = facilities.catalog.resolve(module, &spec.dependencies, &folder, policy)?;
-            Plan::new(1, Definition { artifacts, settings: spec.settings, env: spec.env, folder }, None)
+            let (folder, settings) = (spec.folder.unwrap_or_default(), module.settings(&spec.settings)?);
+            let artifacts = facilities.catalog.resolve(module, &spec.dependencies, &folder, &settings)?;
+            let definition = Definition { artifacts, settings: spec.settings, env: spec.env, folder };
+            Plan::opening(definition, spec.configuration.unwrap_or_default())
         });
-        turn.request(Request::Replace { plan: plan.await?, run: false }).await?;
+        let plan = plan.await?;
+        turn.request(Request::Replace { plan: plan.clone(), run: false }).await?;
+        let wanted = plan.definition.artifacts.lacks(entry.offer().await?.wanted.clone());
+        if !wanted.is_empty() {
+            let facilities = self.facilities.clone();
+            let plan = blocking(move || plan.extended(&facilities.catalog, &wanted)).await?;
+            turn.request(Request::Replace { plan: Arc::new(plan), run: false }).await?;
+        }
         // A listener may change the container.
         drop(turn);
         let audience = self.listeners.everyone();

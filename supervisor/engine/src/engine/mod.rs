@@ -11,8 +11,8 @@ use crate::listeners::{ListenerContext, Listeners};
 use async_trait::async_trait;
 use bulkhead_api::backend::{Backend, CallRequest, Change, Target};
 use bulkhead_api::{
-    Answer, Container, ContainerSpec, ContainerStatus, Error, ErrorKind, LogLine, LogQuery, Operations, Result, Stream,
-    text,
+    Answer, Container, ContainerSpec, ContainerStatus, Download, Error, ErrorKind, LogLine, LogQuery, Operations,
+    Resource, Result, Stream, text,
 };
 use bytes::Bytes;
 use dashmap::DashMap;
@@ -119,6 +119,22 @@ impl Backend for Engine {
 
     async fn open(&self, request: CallRequest) -> Result<Answer> {
         self.find(&request.target)?.open(request).await
+    }
+
+    async fn services(&self, target: &Target, interface: &str) -> Result<Vec<String>> {
+        Ok(self.find(target)?.offer().await?.providers_of(interface))
+    }
+
+    async fn resources(&self, target: &Target, name: &str, all: bool) -> Result<Vec<Resource>> {
+        let (plan, facilities, name) = (self.find(target)?.plan()?, self.facilities.clone(), name.to_owned());
+        crate::blocking(move || {
+            facilities.catalog.resources(&plan.definition.artifacts, &name, all, plan.settings.max_payload)
+        })
+        .await
+    }
+
+    async fn downloads(&self) -> Result<Vec<Download>> {
+        Ok(self.facilities.catalog.downloads())
     }
 
     async fn logs(&self, target: &Target, query: LogQuery) -> Result<Stream<LogLine>> {

@@ -28,6 +28,9 @@ pub async fn watch(process: &Process, stuck_after: Duration, mind_handlers: bool
             sleep(BUSY_INTERVAL.min(stuck_after / 2)).await;
         }
         let Some(pong) = ping(process, stuck_after).await else { return Finding::Frozen };
+        if !pong.system_libraries.is_empty() {
+            *process.offer.system_libraries.lock() = pong.system_libraries;
+        }
         if mind_handlers && Duration::from_micros(pong.overdue_micros) >= stuck_after {
             return Finding::Stuck(pong.overdue_action);
         }

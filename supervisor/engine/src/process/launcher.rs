@@ -57,6 +57,7 @@ pub struct Launcher {
 /// A keeper that waits for its [`Launch`].
 pub struct Launched {
     pub keeper: Arc<Keeper>,
+    pub layout: Arc<Layout>,
     pub launch: Launch,
     pub socket: UnixStream,
     pub output: Receiver,
@@ -86,16 +87,16 @@ impl Launcher {
             if *closed {
                 return Err(crate::shut_down());
             }
-            let launch = describe(&*job.plan.layout(job.facilities.catalog.store())?);
+            let layout = job.plan.layout(job.facilities.catalog.store())?;
             let doing = format_args!("start {}", launcher.host.display());
             launcher
-                .spawn(&job, launch)
+                .spawn(&job, layout)
                 .map_err(|error| ErrorKind::Unavailable.error(Error::io(doing, &error).message()))
         })
         .await
     }
 
-    fn spawn(&self, job: &Job, launch: Launch) -> io::Result<Launched> {
+    fn spawn(&self, job: &Job, layout: Arc<Layout>) -> io::Result<Launched> {
         let (control, their_control) = UnixStream::pair()?;
         let (socket, their_socket) = UnixStream::pair()?;
         let (output, their_output) = io::pipe()?;
@@ -118,7 +119,7 @@ impl Launcher {
             keepers.retain(|keeper| keeper.strong_count() > 0);
         }
         keepers.push(Arc::downgrade(&keeper));
-        Ok(Launched { keeper, launch, socket, output })
+        Ok(Launched { keeper, launch: describe(job, &layout), layout, socket, output })
     }
 
     /// Kills every process, and blocks until they are gone. None can be started afterwards.
@@ -130,7 +131,7 @@ impl Launcher {
     }
 }
 
-fn describe(layout: &Layout) -> Launch {
+fn describe(job: &Job, layout: &Layout) -> Launch {
     let bytes = |path: PathBuf| path.into_os_string().into_vec().into();
     let libraries = layout.libraries.iter().cloned().map(|library| Library {
         path: bytes(library.path),
@@ -139,6 +140,26 @@ fn describe(layout: &Layout) -> Launch {
         aliases: library.aliases,
         soname: library.soname,
         needs: library.needs,
+        artifact: library.artifact as u32,
+        may_be_plugin: library.may_be_plugin,
     });
-    Launch { version: keeper::VERSION, libraries: libraries.collect(), alias_folder: bytes(layout.alias_folder()) }
+    let artifacts = layout.artifacts.iter().cloned().map(|artifact| {
+        let listed = artifact.services.into_iter().flat_map(|(interface, names)| {
+            names.into_iter().map(move |name| keeper::Listed { interface: interface.clone(), name })
+        });
+        keeper::Artifact {
+            name: artifact.name,
+            folder: bytes(artifact.folder.unwrap_or_default()),
+            providers: listed.collect(),
+        }
+    });
+    Launch {
+        version: keeper::VERSION,
+        libraries: libraries.collect(),
+        alias_folder: bytes(layout.alias_folder()),
+        artifacts: artifacts.collect(),
+        store: bytes(job.facilities.catalog.store().root().to_owned()),
+        system_libraries: job.plan.settings.system_libraries.as_ref().map(ToString::to_string),
+        siblings: layout.siblings.clone(),
+    }
 }

@@ -2,15 +2,18 @@
 
 mod end;
 mod environment;
+mod handshake;
 mod heartbeat;
 mod keeper;
 mod launcher;
+mod offer;
 mod ready;
 mod task;
 
 pub use end::End;
 pub use environment::check_env;
 pub use launcher::{Launcher, find_host};
+pub use offer::{DEPENDENCIES, Offer, coordinates};
 pub use ready::{Lease, Loss, Process};
 pub use task::start;
 

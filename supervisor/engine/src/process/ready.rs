@@ -1,6 +1,6 @@
 //! A process that is ready, as calls see it.
 
-use super::End;
+use super::{End, Offer};
 use bulkhead_api::{ActionInfo, Error, ErrorKind, Settings, limits};
 use bulkhead_protocol::exchange::{Caller, Failure, Items, Opened};
 use bulkhead_protocol::v1;
@@ -12,8 +12,7 @@ use tokio::sync::{Notify, SetOnce};
 
 pub struct Process {
     pub(super) caller: Caller,
-    /// Ordered by name.
-    actions: Arc<[ActionInfo]>,
+    pub offer: Arc<Offer>,
     /// The calls in flight: of each action, and in all.
     calls: Box<[AtomicUsize]>,
     load: AtomicUsize,
@@ -47,12 +46,11 @@ pub enum Loss {
 }
 
 impl Process {
-    pub(super) fn new(caller: Caller, mut actions: Vec<ActionInfo>, settings: &Settings) -> Self {
-        actions.sort_by(|a, b| a.name.cmp(&b.name));
+    pub(super) fn new(caller: Caller, offer: Offer, settings: &Settings) -> Self {
         Self {
             caller,
-            calls: actions.iter().map(|_| AtomicUsize::new(0)).collect(),
-            actions: actions.into(),
+            calls: offer.actions.iter().map(|_| AtomicUsize::new(0)).collect(),
+            offer: Arc::new(offer),
             load: AtomicUsize::new(0),
             max_payload: settings.max_payload,
             drain_timeout: settings.drain_timeout,
@@ -63,10 +61,6 @@ impl Process {
             cut: SetOnce::new(),
             end: SetOnce::new(),
         }
-    }
-
-    pub fn actions(&self) -> Arc<[ActionInfo]> {
-        self.actions.clone()
     }
 
     pub fn load(&self) -> usize {
@@ -80,7 +74,7 @@ impl Process {
 
     /// None if it has no such action.
     pub fn lease(self: &Arc<Self>, action: &str) -> Option<Lease> {
-        let action = self.actions.binary_search_by(|known| known.name.as_str().cmp(action)).ok()?;
+        let action = self.offer.place_of(action)?;
         self.calls[action].fetch_add(1, Ordering::Relaxed);
         if self.load.fetch_add(1, Ordering::SeqCst) == 0 {
             self.got_busy.notify_one();
@@ -95,7 +89,8 @@ impl Process {
     /// The action of each call in flight.
     pub(super) fn calls(&self) -> Vec<String> {
         let counts = self.calls.iter().map(|count| count.load(Ordering::Relaxed));
-        self.actions
+        self.offer
+            .actions
             .iter()
             .zip(counts)
             .flat_map(|(action, count)| std::iter::repeat_n(action.name.clone(), count))
@@ -111,7 +106,7 @@ impl Process {
 
 impl Lease {
     pub fn action(&self) -> &ActionInfo {
-        &self.process.actions[self.action]
+        &self.process.offer.actions[self.action]
     }
 
     pub fn max_payload(&self) -> u64 {

@@ -1,13 +1,14 @@
 //! The task that owns one process.
 
 use super::end::{Evidence, Verdict};
+use super::handshake::handshake;
 use super::heartbeat::{self, Finding};
 use super::keeper::Keeper;
 use super::launcher::Launched;
 use super::{End, Job, Launcher, Notice, Order, Process};
 use crate::log::Pump;
-use bulkhead_api::{Error, ErrorKind, Level};
-use bulkhead_protocol::exchange::Caller;
+use bulkhead_api::{ErrorKind, Level};
+use bulkhead_artifacts::Layout;
 use bulkhead_protocol::keeper::{Ended, Launch, report};
 use bulkhead_protocol::transport::Channel;
 use bulkhead_protocol::v1::plugin_client::PluginClient;
@@ -51,6 +52,7 @@ async fn run(job: Arc<Job>, orders: mpsc::UnboundedReceiver<Order>) {
 struct Task<'a> {
     job: &'a Job,
     keeper: &'a Keeper,
+    layout: &'a Layout,
     verdict: OnceLock<Verdict>,
     stuck_action: OnceLock<String>,
     process: OnceLock<Arc<Process>>,
@@ -59,9 +61,10 @@ struct Task<'a> {
 
 impl Task<'_> {
     async fn supervise(job: &Job, launched: Launched, orders: mpsc::UnboundedReceiver<Order>) -> Arc<End> {
-        let Launched { keeper, launch, socket, output } = launched;
+        let Launched { keeper, layout, launch, socket, output } = launched;
         let (verdict, stuck_action, process) = Default::default();
-        let task = Task { job, keeper: &keeper, verdict, stuck_action, process, drain: SetOnce::new() };
+        let task =
+            Task { job, keeper: &keeper, layout: &layout, verdict, stuck_action, process, drain: SetOnce::new() };
         let end = Arc::new(tokio::select! {
             end = task.live(launch, socket, output) => end,
             never = task.obey(orders) => match never {},
@@ -158,7 +161,7 @@ impl Task<'_> {
     }
 
     async fn serve(&self, socket: UnixStream, pid: u32) -> Infallible {
-        match self.handshake(socket).await {
+        match handshake(self.job, self.layout, socket).await {
             Some(Ok((process, client))) => {
                 let process = self.process.get_or_init(|| Arc::new(process));
                 (self.job.notify)(Notice::Ready(process.clone()));
@@ -181,23 +184,6 @@ impl Task<'_> {
             self.kill(Verdict::Disconnected);
         }
         std::future::pending().await
-    }
-
-    /// None if the connection fails.
-    async fn handshake(&self, socket: UnixStream) -> Option<Result<(Process, PluginClient<Channel>), Error>> {
-        let settings = &self.job.plan.settings;
-        socket.set_nonblocking(true).ok()?;
-        let channel = Channel::new(tokio::net::UnixStream::from_std(socket).ok()?, None).await.ok()?;
-        let mut client = PluginClient::with_origin(channel.clone(), Channel::origin());
-        let caller = Caller::new(channel);
-        let request = v1::HandshakeRequest { features: Vec::new(), max_payload: settings.max_payload };
-        let response = client.handshake(request).await.ok()?.into_inner();
-        Some(match response.error {
-            Some(error) => Err(ErrorKind::LoadFailed.error(error.message)),
-            None => {
-                Ok((Process::new(caller, response.actions.into_iter().map(Into::into).collect(), settings), client))
-            }
-        })
     }
 
     async fn watch_health(&self, process: &Process) -> Infallible {

@@ -4,7 +4,7 @@ use super::Peer;
 use bulkhead_api::backend::{Backend, Target};
 use bulkhead_api::{Answer, ErrorKind, Result, Stream};
 use bulkhead_protocol::v1::supervisor_server::Supervisor;
-use bulkhead_protocol::{status, v1};
+use bulkhead_protocol::{all, status, v1};
 use futures_util::stream::BoxStream;
 use futures_util::{StreamExt, TryStreamExt};
 use tonic::{Request, Response, Status};
@@ -59,10 +59,7 @@ impl Supervisor for Peer {
     }
 
     async fn list(&self, request: Request<v1::ListRequest>) -> Answered<v1::ListResponse> {
-        self.unary(request, |engine, _| async {
-            Ok(v1::ListResponse { containers: engine.list().await?.into_iter().map(Into::into).collect() })
-        })
-        .await
+        self.unary(request, |engine, _| async { Ok(v1::ListResponse { containers: all(engine.list().await?) }) }).await
     }
 
     async fn inspect(&self, request: Request<v1::Target>) -> Answered<v1::ContainerStatus> {
@@ -93,6 +90,28 @@ impl Supervisor for Peer {
 
     async fn stream(&self, request: Request<v1::Call>) -> Answered<Self::StreamStream> {
         self.streaming(request, |engine, call| async { engine.open(call.into()).await.map(Answer::into_stream) }).await
+    }
+
+    async fn services(&self, request: Request<v1::ServicesRequest>) -> Answered<v1::ServicesResponse> {
+        self.unary(request, |engine, request| async move {
+            Ok(v1::ServicesResponse { providers: engine.services(&target(request.target)?, &request.interface).await? })
+        })
+        .await
+    }
+
+    async fn resources(&self, request: Request<v1::ResourcesRequest>) -> Answered<v1::ResourcesResponse> {
+        self.unary(request, |engine, request| async move {
+            let resources = engine.resources(&target(request.target)?, &request.name, request.all).await?;
+            Ok(v1::ResourcesResponse { resources: all(resources) })
+        })
+        .await
+    }
+
+    async fn downloads(&self, request: Request<v1::Nothing>) -> Answered<v1::DownloadsResponse> {
+        self.unary(request, |engine, _| async {
+            Ok(v1::DownloadsResponse { downloads: all(engine.downloads().await?) })
+        })
+        .await
     }
 
     type LogsStream = Streamed<v1::LogLine>;

@@ -1,0 +1,99 @@
+//! What an unpacked archive brings to a container.
+
+use super::manifest::Manifest;
+use crate::elf::Facts;
+use crate::typed::TextFile;
+use crate::{library, store};
+use bulkhead_api::{Error, ErrorKind, Result, limits, places};
+use serde::{Deserialize, Serialize};
+use std::collections::{BTreeMap, HashSet};
+use std::io;
+use std::path::Path;
+
+pub const NESTED_REPOSITORY: &str = "MAVEN-INF/repository";
+const SERVICES: &str = "META-INF/services";
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Contents {
+    pub libraries: Vec<Packed>,
+    /// The entry that the manifest names as the plugin.
+    pub plugin: Option<String>,
+    /// Defaults for a container that has it as its module.
+    pub settings: BTreeMap<String, String>,
+    /// Provider names by interface.
+    pub services: BTreeMap<String, Vec<String>>,
+}
+
+/// A library in an archive.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Packed {
+    pub entry: String,
+    pub sha256: String,
+    pub facts: Facts,
+}
+
+pub fn is_library_name(file: &str) -> bool {
+    let is_version = |rest: &str| rest.starts_with(|c: char| c.is_ascii_digit());
+    // macOS puts a file of metadata beside each that it packs.
+    !file.starts_with("._")
+        && (file.ends_with(".so") || file.rsplit_once(".so.").is_some_and(|(_, rest)| is_version(rest)))
+}
+
+impl Contents {
+    pub fn read(folder: &Path, archive: &str) -> Result<Self> {
+        let Manifest { library, settings } = Manifest::read(folder, archive)?;
+        let plugin = library.map(|entry| plugin_entry(folder, archive, &entry)).transpose()?;
+        let in_lib = files_in(folder, archive, "lib")?.into_iter().filter(|file| is_library_name(file));
+        let mut entries: Vec<_> =
+            in_lib.map(|file| format!("lib/{file}")).filter(|entry| Some(entry) != plugin.as_ref()).collect();
+        entries.splice(..0, plugin.clone());
+        if entries.len() > limits::MAX_DEPENDENCIES {
+            let message = format!("{archive} has more than the limit of {} libraries", limits::MAX_DEPENDENCIES);
+            return Err(ErrorKind::TooLarge.error(message));
+        }
+        let libraries = entries.into_iter().map(|entry| Packed::read(folder, archive, entry)).collect::<Result<_>>()?;
+        let interfaces = files_in(folder, archive, SERVICES)?.into_iter().filter(|file| !file.starts_with('.'));
+        let services = interfaces.map(|interface| Ok((interface.clone(), providers(folder, archive, &interface)?)));
+        Ok(Self { libraries, plugin, settings, services: services.collect::<Result<_>>()? })
+    }
+}
+
+impl Packed {
+    fn read(folder: &Path, archive: &str, entry: String) -> Result<Self> {
+        let name = format!("{archive}!/{entry}");
+        let (file, start) = library::open(&folder.join(&entry))?;
+        library::check_start(&name, &start, "a shared library")?;
+        let sha256 =
+            store::hash(&mut &file, &mut io::sink()).map_err(|error| Error::io(format_args!("read {name}"), &error))?;
+        Ok(Self { facts: crate::elf::inspect(file).map_err(|fault| fault.into_error(&name))?, sha256, entry })
+    }
+}
+
+fn plugin_entry(folder: &Path, archive: &str, entry: &str) -> Result<String> {
+    let path = places::inner_path(entry).filter(|path| folder.join(path).is_file());
+    path.map(|path| path.to_string_lossy().into_owned()).ok_or_else(|| {
+        ErrorKind::Invalid.error(format!("the manifest of {archive} names the library {entry:?}, which is not in it"))
+    })
+}
+
+/// Their names, in order.
+fn files_in(root: &Path, archive: &str, folder: &str) -> Result<Vec<String>> {
+    if !root.join(folder).is_dir() {
+        return Ok(Vec::new());
+    }
+    let entries = std::fs::read_dir(root.join(folder)).and_then(Iterator::collect::<io::Result<Vec<_>>>);
+    let entries = entries.map_err(|error| Error::io(format_args!("read {folder} in {archive}"), &error))?;
+    let files = entries.iter().filter(|entry| entry.path().is_file());
+    let mut names: Vec<_> = files.map(|entry| entry.file_name().to_string_lossy().into_owned()).collect();
+    names.sort();
+    Ok(names)
+}
+
+fn providers(folder: &Path, archive: &str, interface: &str) -> Result<Vec<String>> {
+    let Some(file) = TextFile::inside(folder, archive, &format!("{SERVICES}/{interface}"))? else {
+        return Ok(Vec::new());
+    };
+    let mut seen = HashSet::new();
+    let names = file.lines().map(|(_, line)| line.split('#').next().unwrap_or_default().trim());
+    Ok(names.filter(|name| !name.is_empty() && seen.insert(*name)).map(str::to_owned).collect())
+}

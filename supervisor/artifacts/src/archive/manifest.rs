@@ -1,0 +1,50 @@
+//! What a module says of itself: `BULKHEAD-INF/plugin.toml` and `TALEND-INF/scanning.properties`.
+
+use crate::typed;
+use bulkhead_api::{Result, Settings};
+use serde::Deserialize;
+use std::collections::BTreeMap;
+use std::path::Path;
+use toml::Spanned;
+
+const MANIFEST: &str = "BULKHEAD-INF/plugin.toml";
+const SCANNING: &str = "TALEND-INF/scanning.properties";
+
+#[derive(Default, Deserialize)]
+#[serde(deny_unknown_fields, default)]
+struct Written {
+    library: Option<String>,
+    settings: BTreeMap<String, Spanned<typed::Value>>,
+}
+
+#[derive(Default)]
+pub struct Manifest {
+    /// The entry that is the plugin.
+    pub library: Option<String>,
+    pub settings: BTreeMap<String, String>,
+}
+
+impl Manifest {
+    pub fn read(folder: &Path, archive: &str) -> Result<Self> {
+        let mut manifest = Self::default();
+        if let Some(file) = typed::TextFile::inside(folder, archive, SCANNING)? {
+            for (_, key, value) in file.properties()? {
+                let setting = [("classloader.includes", "include"), ("classloader.excludes", "exclude")]
+                    .into_iter()
+                    .find(|(known, _)| *known == key);
+                manifest
+                    .settings
+                    .extend(setting.filter(|_| !value.is_empty()).map(|(_, setting)| (setting.to_owned(), value)));
+            }
+        }
+        let Some(file) = typed::TextFile::inside(folder, archive, MANIFEST)? else { return Ok(manifest) };
+        let written: Written = file.toml()?;
+        manifest.library = written.library;
+        for (name, value) in written.settings {
+            let (line, typed::Value(value)) = (file.line_at(value.span().start), value.into_inner());
+            Settings::check_default(&name, &value).map_err(|error| file.mistake(line, error))?;
+            manifest.settings.insert(name, value);
+        }
+        Ok(manifest)
+    }
+}

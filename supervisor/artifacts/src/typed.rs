@@ -1,0 +1,157 @@
+//! Text files as people and their tools save them: with any byte-order mark and any line end.
+
+use bulkhead_api::{Error, ErrorKind, Result, text};
+use java_properties::{LineContent, PropertiesIter};
+use serde::de::{self, Deserialize, DeserializeOwned, Deserializer, SeqAccess, Visitor};
+use std::fmt::{self, Display, Write};
+use std::fs::File;
+use std::io::Read;
+use std::path::Path;
+
+const MAX_SIZE: u64 = 16 << 20;
+
+/// A decoded file, whose lines all end in `\n`.
+pub struct TextFile {
+    name: String,
+    text: String,
+}
+
+impl TextFile {
+    /// Reads a file, or a pipe.
+    pub fn read(path: &Path) -> Result<Self> {
+        Self::read_as(path, path.display().to_string())
+    }
+
+    /// An entry of an unpacked archive, if there is one.
+    pub(crate) fn inside(folder: &Path, archive: &str, entry: &str) -> Result<Option<Self>> {
+        let path = folder.join(entry);
+        path.is_file().then(|| Self::read_as(&path, format!("{archive}!/{entry}"))).transpose()
+    }
+
+    fn read_as(path: &Path, name: String) -> Result<Self> {
+        let mut bytes = Vec::new();
+        let read = File::open(path).and_then(|file| file.take(MAX_SIZE + 1).read_to_end(&mut bytes));
+        if read.map_err(|error| Error::io(format_args!("read {name}"), &error))? as u64 > MAX_SIZE {
+            return Err(ErrorKind::TooLarge
+                .error(format!("{name} is over the limit of {} for a text file", text::size(MAX_SIZE))));
+        }
+        Self::decode(name, &bytes)
+    }
+
+    pub(crate) fn decode(name: String, bytes: &[u8]) -> Result<Self> {
+        let utf16 = |read: fn([u8; 2]) -> u16| {
+            let (units, rest) = bytes.as_chunks::<2>();
+            let text = String::from_utf16(&units.iter().copied().map(read).collect::<Vec<_>>());
+            text.ok().filter(|_| rest.is_empty())
+        };
+        let text = match bytes {
+            [0xff, 0xfe, ..] | [1..0x80, 0, ..] => utf16(u16::from_le_bytes),
+            [0xfe, 0xff, ..] | [0, 1..0x80, ..] => utf16(u16::from_be_bytes),
+            // What is not UTF-8 is taken as Latin-1, which is what Java takes properties to be.
+            _ => Some(
+                String::from_utf8(bytes.to_vec()).unwrap_or_else(|_| bytes.iter().copied().map(char::from).collect()),
+            ),
+        };
+        let Some(text) = text.filter(|text| !text.contains('\0')) else {
+            return Err(ErrorKind::Invalid.error(format!("{name} is not a text file in UTF-8 or UTF-16")));
+        };
+        // Files that were joined have a mark in the middle, and DOS ends one with Ctrl-Z.
+        let text = text.trim_end_matches('\x1a').replace('\u{feff}', "").replace("\r\r\n", "\n");
+        Ok(Self { name, text: text.replace("\r\n", "\n").replace('\r', "\n") })
+    }
+
+    /// Its name for people.
+    pub fn name(&self) -> &str {
+        &self.name
+    }
+
+    pub(crate) fn text(&self) -> &str {
+        &self.text
+    }
+
+    /// Each line with its number.
+    pub(crate) fn lines(&self) -> impl Iterator<Item = (usize, &str)> + Clone {
+        (1..).zip(self.text.lines())
+    }
+
+    /// The number of the line that has this byte.
+    pub fn line_at(&self, offset: usize) -> usize {
+        1 + self.text.bytes().take(offset).filter(|byte| *byte == b'\n').count()
+    }
+
+    /// An `invalid` error that points to a line.
+    pub fn mistake(&self, line: usize, problem: impl Display) -> Error {
+        ErrorKind::Invalid.error(format!("{}:{line}: {problem}", self.name))
+    }
+
+    /// Reads it as TOML. An error does not quote the line, which may hold a secret.
+    pub fn toml<T: DeserializeOwned>(&self) -> Result<T> {
+        let line = |error: &toml::de::Error| self.line_at(error.span().map_or(0, |span| span.start));
+        toml::from_str(&self.text).map_err(|error| self.mistake(line(&error), error.message()))
+    }
+
+    /// Reads it as Java properties: line, key and value.
+    pub fn properties(&self) -> Result<Vec<(usize, String, String)>> {
+        // The parser would take the bytes for a legacy encoding, so the rest goes in as escapes.
+        let mut ascii = String::new();
+        for c in self.text.chars() {
+            match c {
+                '\u{a0}' => ascii.push(' '),
+                _ if c.is_ascii() => ascii.push(c),
+                _ => c.encode_utf16(&mut [0; 2]).iter().for_each(|unit| _ = write!(ascii, "\\u{unit:04x}")),
+            }
+        }
+        let mut pairs = Vec::new();
+        for line in PropertiesIter::new(ascii.as_bytes()) {
+            let line =
+                line.map_err(|error| self.mistake(error.line_number().unwrap_or(1), "it has a wrong `\\u` escape"))?;
+            if let LineContent::KVPair(key, value) = line.content() {
+                pairs.push((line.line_number(), key.clone(), value.trim().to_owned()));
+            }
+        }
+        Ok(pairs)
+    }
+}
+
+/// A TOML value as a setting takes it: a string, a number, a flag, or a list of them.
+#[derive(Clone, Debug)]
+pub struct Value(pub String);
+
+impl<'de> Deserialize<'de> for Value {
+    fn deserialize<D: Deserializer<'de>>(input: D) -> Result<Self, D::Error> {
+        input.deserialize_any(Plain).map(Self)
+    }
+}
+
+struct Plain;
+
+impl<'de> Visitor<'de> for Plain {
+    type Value = String;
+
+    fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("a string, a whole number, true or false, or a list of those")
+    }
+
+    fn visit_str<E: de::Error>(self, value: &str) -> Result<String, E> {
+        Ok(value.to_owned())
+    }
+
+    fn visit_i64<E: de::Error>(self, value: i64) -> Result<String, E> {
+        Ok(value.to_string())
+    }
+
+    fn visit_bool<E: de::Error>(self, value: bool) -> Result<String, E> {
+        Ok(value.to_string())
+    }
+
+    fn visit_seq<A: SeqAccess<'de>>(self, mut items: A) -> Result<String, A::Error> {
+        let mut all = Vec::new();
+        while let Some(Value(item)) = items.next_element()? {
+            if item.contains(',') {
+                return Err(de::Error::custom("an item of this list cannot hold a comma"));
+            }
+            all.push(item);
+        }
+        Ok(all.join(","))
+    }
+}

@@ -1,0 +1,141 @@
+//! Chooses the process for a call. It reads the driver's view and never passes through its task.
+
+use super::offshoots::Extras;
+use super::traffic::Visit;
+use super::{Entry, Stage, View};
+use crate::process::{self, DEPENDENCIES, Lease, Offer, Process};
+use bulkhead_api::backend::{CallRequest, Target};
+use bulkhead_api::{ErrorKind, Result, State, text};
+use bytes::Bytes;
+use std::sync::Arc;
+use std::time::Duration;
+
+/// A call's place on a process.
+pub struct Route {
+    pub lease: Lease,
+    /// Keeps an offshoot from going to rest.
+    _visit: Option<Visit>,
+}
+
+impl Entry {
+    /// A place on the least busy process that has what this input needs, once there is one.
+    pub(super) async fn route(
+        self: &Arc<Self>,
+        action: &str,
+        input: &Bytes,
+        by_id: bool,
+        timeout: Duration,
+    ) -> Result<Route> {
+        let lease = self.lease(action, by_id).await?;
+        if !lease.action().configured {
+            return Ok(Route { lease, _visit: None });
+        }
+        drop(lease);
+        Box::pin(self.route_configured(action, input, timeout)).await
+    }
+
+    async fn route_configured(self: &Arc<Self>, action: &str, input: &Bytes, timeout: Duration) -> Result<Route> {
+        loop {
+            let (epoch, extras) = self.extras_for(input, timeout).await?;
+            if extras.is_empty() {
+                let lease = self.lease(action, false).await?;
+                // A swap meanwhile may have taken away what the configuration needs.
+                if self.offshoots.recall(input).0 == epoch {
+                    return Ok(Route { lease, _visit: None });
+                }
+                continue;
+            }
+            let unprovided = format!("container `{}` cannot provide for this configuration", self.id);
+            let Some(offshoot) = self.offshoot(epoch, extras).await.map_err(|error| error.context(unprovided))? else {
+                continue;
+            };
+            let visit = Visit::begin(offshoot.clone());
+            match offshoot.lease(action, false).await {
+                Ok(lease) => return Ok(Route { lease, _visit: Some(visit) }),
+                Err(_) if offshoot.is_ending() => {}
+                Err(error) => return Err(error),
+            }
+        }
+    }
+
+    /// Asks the plugin, unless it has answered for this configuration since the last swap.
+    async fn extras_for(self: &Arc<Self>, configuration: &Bytes, timeout: Duration) -> Result<(u64, Extras)> {
+        let (epoch, known) = self.offshoots.recall(configuration);
+        let has_function = self.when_ready(false, |process| Ok(process.offer.place_of(DEPENDENCIES).is_some())).await?;
+        if let Some(extras) = known.or_else(|| (!has_function).then(Extras::default)) {
+            return Ok((epoch, extras));
+        }
+        let target = Target { id: self.id.clone(), instance: self.instance };
+        let request = CallRequest {
+            target,
+            action: DEPENDENCIES.to_owned(),
+            input: configuration.clone(),
+            timeout: Some(timeout),
+        };
+        let answer = self.clone().call_boxed(request).await?;
+        let extras: Extras = self.plan()?.definition.artifacts.lacks(process::coordinates(&answer)?).into();
+        self.offshoots.remember(epoch, configuration, extras.clone());
+        Ok((epoch, extras))
+    }
+
+    async fn lease(&self, action: &str, by_id: bool) -> Result<Lease> {
+        self.when_ready(by_id, |process| {
+            process.lease(action).ok_or_else(|| {
+                let hint =
+                    text::suggest(action, "actions", process.offer.public_actions().map(|action| action.name.as_str()));
+                ErrorKind::NotFound.error(format!(
+                    "container `{}` has no action `{}`; {hint}",
+                    self.id,
+                    text::brief(action)
+                ))
+            })
+        })
+        .await
+    }
+
+    /// What its processes offer. One at rest is started only if none has told yet.
+    pub async fn offer(&self) -> Result<Arc<Offer>> {
+        let (known, timeout) = (self.view.borrow().offer.clone(), self.call_timeout());
+        if let Some(offer) = known {
+            return Ok(offer);
+        }
+        let late = || {
+            ErrorKind::Timeout.error(format!(
+                "container `{}` had no process ready within {}",
+                self.id,
+                text::duration(timeout)
+            ))
+        };
+        tokio::time::timeout(timeout, self.when_ready(false, |process| Ok(process.offer.clone())))
+            .await
+            .map_err(|_| late())?
+    }
+
+    /// Runs `take` on the least busy process, under the view's lock: once the driver has published
+    /// a view without a process, that process gets no further call and its count can only fall.
+    async fn when_ready<T>(&self, by_id: bool, take: impl Fn(&Arc<Process>) -> Result<T>) -> Result<T> {
+        let attempt = |view: &View| {
+            if by_id && view.stage == Stage::Creating {
+                return None;
+            }
+            if view.is_out_of_service() {
+                return Some(Err(view.refusal(&self.id)));
+            }
+            if view.state == State::Idle {
+                self.demand.notify_one();
+            }
+            view.serving.iter().filter(|process| process.is_reachable()).min_by_key(|process| process.load()).map(&take)
+        };
+        if let Some(outcome) = attempt(&self.view.borrow()) {
+            return outcome;
+        }
+        let mut changes = self.view.subscribe();
+        loop {
+            if let Some(outcome) = attempt(&changes.borrow_and_update()) {
+                return outcome;
+            }
+            // The entry holds the sender, so this cannot fail.
+            let _ = changes.changed().await;
+        }
+    }
+}

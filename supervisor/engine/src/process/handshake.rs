@@ -1,0 +1,57 @@
+//! The first words with a process, after which it is ready.
+
+use super::{DEPENDENCIES, Job, Offer, Process, coordinates};
+use bulkhead_api::{ErrorKind, Level, Names, Result};
+use bulkhead_artifacts::Layout;
+use bulkhead_protocol::exchange::{Caller, Failure};
+use bulkhead_protocol::transport::Channel;
+use bulkhead_protocol::v1::plugin_client::PluginClient;
+use bulkhead_protocol::{micros, v1};
+use std::os::unix::net::UnixStream;
+
+/// None if the connection fails.
+pub async fn handshake(
+    job: &Job,
+    layout: &Layout,
+    socket: UnixStream,
+) -> Option<Result<(Process, PluginClient<Channel>)>> {
+    let settings = &job.plan.settings;
+    socket.set_nonblocking(true).ok()?;
+    let channel = Channel::new(tokio::net::UnixStream::from_std(socket).ok()?, None).await.ok()?;
+    let mut client = PluginClient::with_origin(channel.clone(), Channel::origin());
+    let caller = Caller::new(channel);
+    let request = v1::HandshakeRequest { features: Vec::new(), max_payload: settings.max_payload };
+    let response = client.handshake(request).await.ok()?.into_inner();
+    if let Some(error) = response.error {
+        return Some(Err(ErrorKind::LoadFailed.error(error.message)));
+    }
+    let filters = settings.include.iter().chain(&settings.exclude).flat_map(Names::iter);
+    let idle: Vec<_> = filters
+        .filter(|name| !response.actions.iter().any(|action| Names::parse(name).matches(&action.name)))
+        .collect();
+    if !idle.is_empty() {
+        job.log.note(Level::Warn, format!("in `include` or `exclude`, nothing matches {}", idle.join(", "))).await;
+    }
+    let mut offer = Offer::new(response, layout, settings);
+    if let Some(configuration) = job.plan.opening.clone().filter(|_| offer.place_of(DEPENDENCIES).is_some()) {
+        let (was_given, timeout_micros) = (!configuration.is_empty(), Some(micros(settings.start_timeout)));
+        let call =
+            v1::Call { action: DEPENDENCIES.to_owned(), input: configuration, timeout_micros, ..Default::default() };
+        let wanted = match caller.call(call).await {
+            Ok(answer) => coordinates(&answer),
+            // The function cannot do without a configuration, and is asked when one is used.
+            Err(Failure::Answered(error)) if !was_given && error.kind() == ErrorKind::Invalid => Ok(Vec::new()),
+            Err(Failure::Answered(error)) => Err(error.context("the plugin's dependency function failed")),
+            Err(_) => return None,
+        };
+        offer.wanted = match wanted {
+            Ok(wanted) => wanted,
+            Err(error) => return Some(Err(error)),
+        };
+    } else if job.plan.opening.as_ref().is_some_and(|configuration| !configuration.is_empty()) {
+        return Some(Err(
+            ErrorKind::Invalid.error("the plugin has no dependency function, so it takes no configuration")
+        ));
+    }
+    Some(Ok((Process::new(caller, offer, settings), client)))
+}
