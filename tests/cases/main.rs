@@ -1,12 +1,18 @@
 //! Black-box tests, in one executable so that it is linked once.
 
 mod abi;
+mod archives;
+mod authoring;
 mod client;
 mod command_line;
+mod configurations;
 mod crashes;
 mod embedded;
+mod linking;
 mod loading;
+mod remote;
 mod sdk;
+mod services;
 mod swaps;
 
 use bulkhead_client::{Client, Error, ErrorKind};

@@ -6,6 +6,7 @@ mod command;
 mod daemon;
 mod native;
 pub mod process;
+pub mod web;
 
 pub use built::{built, checkout, plugin};
 pub use command::{Failure, Run, bulkhead};

@@ -1,9 +1,11 @@
 //! A test's own folder, and libraries compiled into it.
 
 use crate::{Run, checkout};
+use std::io::Write;
 use std::path::Path;
 use std::process::Command;
 use tempfile::TempDir;
+use zip::write::SimpleFileOptions;
 
 pub struct Folder(TempDir);
 
@@ -36,6 +38,18 @@ impl Folder {
 
     pub fn has(&self, name: &str) -> bool {
         Path::new(&self.path(name)).exists()
+    }
+
+    /// Writes a zip archive, with the entries' names as they are.
+    pub fn archive(&self, name: &str, entries: &[(&str, &[u8])]) -> String {
+        let mut writer = zip::ZipWriter::new(std::io::Cursor::new(Vec::new()));
+        for (entry, bytes) in entries {
+            writer
+                .start_file(entry, SimpleFileOptions::default().compression_method(zip::CompressionMethod::Stored))
+                .unwrap();
+            writer.write_all(bytes).unwrap();
+        }
+        self.write(name, writer.finish().unwrap().into_inner())
     }
 
     /// Compiles a shared library from C, with the usual headers and `bulkhead.h` included.

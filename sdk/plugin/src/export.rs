@@ -66,10 +66,8 @@ impl Setup {
     /// Builds the plugin and registers it.
     pub fn start_plugin<S>(self, build: impl FnOnce() -> Result<Plugin<S>>) -> u32 {
         // SAFETY: the set-up is live, by `new`, and the host copies the description.
-        self.start(|| {
-            build()
-                .map(|plugin| self.register(plugin.parts, |action| unsafe { (self.host.add_action)(self.raw, action) }))
-        })
+        let add = |action| unsafe { (self.host.add_action)(self.raw, action) };
+        self.start(|| build().map(|plugin| self.register(plugin.parts, add)))
     }
 
     /// Builds the providers and registers them.

@@ -105,10 +105,16 @@ struct Builder<'a> {
 impl<'a> Builder<'a> {
     fn place_archive(&mut self, artifact: &Artifact, contents: &'a Contents, folder: &Path) {
         for library in &contents.libraries {
+            let path = folder.join(&library.entry);
+            let beside: Vec<_> =
+                library.facts.search.iter().filter_map(|entry| crate::library::expand(entry, path.parent()?)).collect();
+            let needs =
+                library.facts.needs.iter().filter(|need| beside.iter().any(|folder| folder.join(need).is_file()));
+            self.layout.siblings.extend(needs.cloned());
             let mut known_as = artifact.known_as();
             known_as.extend(library.facts.soname.iter().cloned().chain([file_name(&library.entry).to_owned()]));
             let name = format!("{}!/{}", artifact.name(), library.entry);
-            let placed = self.load(folder.join(&library.entry), &library.sha256, name, known_as, &library.facts);
+            let placed = self.load(path, &library.sha256, name, known_as, &library.facts);
             placed.may_be_plugin &= contents.plugin.as_ref().is_none_or(|plugin| folder.join(plugin) == placed.path);
         }
     }

@@ -84,7 +84,7 @@ pub fn siblings(store: &Store, path: &Path, facts: &Facts) -> Result<Vec<Sibling
     Ok(found)
 }
 
-fn expand(entry: &str, origin: &Path) -> Option<PathBuf> {
+pub fn expand(entry: &str, origin: &Path) -> Option<PathBuf> {
     let rest = entry.strip_prefix("$ORIGIN").or_else(|| entry.strip_prefix("${ORIGIN}"))?;
     (rest.is_empty() || rest.starts_with('/')).then(|| origin.join(rest.trim_start_matches('/')))
 }

@@ -1,0 +1,75 @@
+//! `new`, `pack` and `install`.
+
+use crate::archives::bytes_of;
+use bulkhead_tests::{Daemon, Run, built, plugin};
+use std::process::Command;
+
+#[test]
+fn new_writes_a_crate_that_builds_and_answers() {
+    let daemon = Daemon::prepare();
+    daemon.run(&["new", "my-greeter"]);
+    let target = built("new-crate");
+    Command::new(env!("CARGO"))
+        .args(["build", "--offline", "--target-dir", &target])
+        .current_dir(daemon.path("my-greeter"))
+        .text();
+    assert_eq!(
+        daemon.json(&["exec", &format!("{target}/debug/libmy_greeter.so"), "greet", r#"{"name":"Ada"}"#]),
+        "Hello, Ada!"
+    );
+    daemon.fails(&["new", "my-greeter"]).is("already_exists", &["not empty"]);
+    daemon.fails(&["new", "2 fast"]).is("invalid", &["cannot name a crate"]);
+}
+
+#[test]
+fn pack_makes_an_archive_with_or_without_its_dependencies() {
+    let daemon = Daemon::prepare();
+    daemon.run(&[
+        "install",
+        &daemon.version_library("libversion.so", "packed"),
+        "g:version:1",
+        "--repository",
+        "repository",
+    ]);
+    daemon.library("libuser.so", "const char *version(void); const char *used(void) { return version(); }", &[]);
+    daemon.write("list.txt", "g:version:so:1:compile\ng:junit:jar:4:test\n");
+    let pack = |file: &str| {
+        daemon.command(&["pack", &plugin("probe"), "--list", "list.txt", "--dep", "libuser.so", "-o", file])
+    };
+    pack("thin.zip").text();
+    pack("whole.zip").arg("--nest").failure().is("not_found", &["g:version"]);
+    assert!(!daemon.has("whole.zip"));
+    for file in ["whole.zip", "again.zip"] {
+        pack(file).args(["--nest", "--repository", "repository"]).text();
+    }
+    assert!(bytes_of(&daemon.path("whole.zip")) == bytes_of(&daemon.path("again.zip")));
+
+    let exec = |module| daemon.command(&["exec", module, "symbol", r#"{"name":"used"}"#]);
+    exec("thin.zip").failure().is("not_found", &["g:version"]);
+    assert_eq!(
+        [exec("thin.zip").args(["--repository", "repository"]).json(), exec("whole.zip").json()],
+        ["packed", "packed"]
+    );
+}
+
+#[test]
+fn install_puts_a_file_under_its_coordinate_and_keeps_a_release() {
+    let daemon = Daemon::prepare();
+    let install =
+        |file: &str, coordinate: &str| daemon.command(&["install", file, coordinate, "--repository", "repository"]);
+    let (one, two) = (daemon.version_library("one.so", "1"), daemon.version_library("two.so", "2"));
+    for _ in 0..2 {
+        assert_eq!(install(&one, "org.example:v:so:arm:1").json()["path"], "repository/org/example/v/1/v-1-arm.so");
+    }
+    install(&two, "org.example:v:so:arm:1").failure().is("already_exists", &["--force"]);
+    assert_eq!(bytes_of(&daemon.path("repository/org/example/v/1/v-1-arm.so")), bytes_of(&one));
+    install(&one, "g:v:2-SNAPSHOT").text();
+    install(&daemon.archive("some.jar", &[("a", b"")]), "g:v:2-SNAPSHOT").text();
+    assert_eq!(
+        ["so", "jar", "jar.sha1"].map(|suffix| daemon.has(&format!("repository/g/v/2-SNAPSHOT/v-2-SNAPSHOT.{suffix}"))),
+        [false, true, true]
+    );
+    install(&one, "g:v:jar:3").failure().is("invalid", &["not of the type"]);
+    install(&one, "g:../../v:3").failure().is("invalid", &["not a coordinate"]);
+    install(&daemon.write("notes.txt", "x"), "g:v:3").failure().is("invalid", &["it is text"]);
+}

@@ -1,0 +1,134 @@
+//! A container's own libraries win, and the system's are shown and limited.
+
+use crate::archives::bytes_of;
+use bulkhead_tests::{Daemon, Run, plugin, wait_until};
+use std::process::Command;
+
+const USER: &str = "const char *version(void); const char *used(void) { return version(); }";
+
+fn system_libraries(daemon: &Daemon, id: &str) -> Vec<String> {
+    let paths = daemon.inspect(id)["system_libraries"].take();
+    paths.as_array().unwrap().iter().map(|path| path.as_str().unwrap().rsplit('/').next().unwrap().to_owned()).collect()
+}
+
+#[test]
+fn the_declared_library_wins_whatever_the_order_and_the_rpath() {
+    let daemon = Daemon::start();
+    let (decoy, declared) =
+        (daemon.version_library("decoy/libversion.so.1", "decoy"), daemon.version_library("any-name.so", "declared"));
+    let absolute = format!("-Wl,-rpath,{}", daemon.path("decoy"));
+    for (place, rpath) in [&*absolute, "-Wl,-rpath,$ORIGIN/decoy"].into_iter().enumerate() {
+        for tags in ["disable", "enable"] {
+            let user = daemon.library("libuser.so", USER, &[&decoy, rpath, &format!("-Wl,--{tags}-new-dtags")]);
+            let id = format!("{place}-{tags}");
+            daemon.create("probe", &id, &["--dep", &user]);
+            assert_eq!(daemon.symbol(&id, "used"), "decoy");
+            daemon.run(&["deps", "add", &id, &declared]);
+            assert_eq!(daemon.symbol(&id, "used"), "declared");
+        }
+    }
+}
+
+#[test]
+fn the_declared_library_wins_over_the_systems_also_in_a_later_dlopen() {
+    let daemon = Daemon::start();
+    let late = r#"const char *late(void) { return ((const char *(*)(void))dlsym(dlopen("libz.so.1", RTLD_NOW), "zlibVersion"))(); }"#;
+    daemon.create("probe", "probe", &["--dep", &daemon.library("liblate.so", late, &[])]);
+    assert!(daemon.symbol("probe", "late").starts_with("1."));
+    wait_until("it shows", || system_libraries(&daemon, "probe").contains(&"libz.so.1".to_owned()));
+    let own =
+        daemon.library("own.so", r#"const char *zlibVersion(void) { return "own"; }"#, &["-Wl,-soname,libz.so.1"]);
+    daemon.run(&["deps", "add", "probe", &own]);
+    assert_eq!(daemon.symbol("probe", "late"), "own");
+
+    daemon.create("probe", "limited", &["--dep", "liblate.so", "--set", "system_libraries=none"]);
+    daemon
+        .fails(&["call", "limited", "symbol", r#"{"name":"late"}"#])
+        .is("plugin_error", &["does not allow libz.so.1"]);
+}
+
+#[test]
+fn siblings_are_found_through_origin_from_the_store() {
+    let daemon = Daemon::start();
+    let sibling = daemon.version_library("vendor/private/libversion.so.1", "sibling");
+    let user = daemon.library("vendor/lib/libuser.so", USER, &[&sibling, "-Wl,-rpath,$ORIGIN/../private"]);
+    let archive = daemon.archive(
+        "vendor.zip",
+        &[("lib/libuser.so", &bytes_of(&user)), ("private/libversion.so.1", &bytes_of(&sibling))],
+    );
+    for (id, dependency) in [("file", &*user), ("folder", "vendor"), ("archive", &archive)] {
+        daemon.create("probe", id, &["--dep", dependency, "--set", "system_libraries="]);
+    }
+    std::fs::remove_dir_all(daemon.path("vendor")).unwrap();
+    for id in ["file", "folder", "archive"] {
+        daemon.run(&["restart", id]);
+        assert_eq!(daemon.symbol(id, "used"), "sibling");
+    }
+}
+
+#[test]
+fn libpq_and_its_whole_chain_load_in_the_wrong_order_with_nothing_from_the_system() {
+    let daemon = Daemon::start();
+    let source =
+        "int PQlibVersion(void); const char *pq(void) { return PQlibVersion() > 100000 ? \"recent\" : \"old\"; }";
+    let user = daemon.library("libuser.so", source, &["-l:libpq.so.5"]);
+    // `ldd` lists each library before those that it needs.
+    let chain = Command::new("ldd").arg(&user).text();
+    let chain: Vec<_> = chain
+        .lines()
+        .filter_map(|line| line.split_whitespace().nth(2))
+        .filter(|path| !path.ends_with("/libc.so.6"))
+        .collect();
+    assert!(chain.len() > 10 && chain[0].ends_with("libpq.so.5"), "{chain:?}");
+    let create = |id: &str, allowed: &str| {
+        daemon.command(&[
+            "create",
+            &plugin("probe"),
+            "--id",
+            id,
+            "--dep",
+            &user,
+            "--set",
+            &format!("system_libraries={allowed}"),
+        ])
+    };
+    create("refused", "").failure().is("load_failed", &["does not allow libpq.so.5 from"]);
+    create("refused", "libpq.so").failure().is("load_failed", &["libssl.so.3"]);
+    create("system", "lib*").text();
+    assert!(system_libraries(&daemon, "system").contains(&"libssl.so.3".to_owned()));
+
+    create("own", "").args(chain.iter().flat_map(|path| ["--dep", path])).text();
+    assert_eq!(daemon.symbol("own", "pq"), "recent");
+    let mapped = std::fs::read_to_string(format!("/proc/{}/maps", daemon.pid_of("own"))).unwrap();
+    assert!(!mapped.contains("libpq.so") && !mapped.contains("libssl.so"), "{mapped}");
+    assert!(
+        system_libraries(&daemon, "own")
+            .iter()
+            .all(|name| ["libc.", "libm.", "libgcc_s.", "ld-"].iter().any(|own| name.starts_with(own)))
+    );
+}
+
+#[test]
+fn a_need_that_nothing_provides_is_named() {
+    let daemon = Daemon::start();
+    let user = daemon.library("libuser.so", USER, &[&daemon.version_library("away/libversion.so.1", "")]);
+    daemon
+        .fails(&["create", &plugin("probe"), "--dep", &user])
+        .is("load_failed", &["libuser.so needs libversion.so.1", "deps add"]);
+}
+
+#[test]
+fn an_unchanged_large_library_is_not_read_again_for_a_start() {
+    let daemon = Daemon::start();
+    let large = daemon.library("liblarge.so", "const char ballast[32 << 20] = {1};", &[]);
+    daemon.create("probe", "probe", &["--dep", &large]);
+    let bytes_read = || {
+        let counters = std::fs::read_to_string(format!("/proc/{}/io", daemon.pid())).unwrap();
+        counters.split_whitespace().nth(1).unwrap().parse::<u64>().unwrap()
+    };
+    let before = bytes_read();
+    daemon.run(&["restart", "probe"]);
+    daemon.fails(&["call", "probe", "abort"]);
+    daemon.run(&["deps", "add", "probe", &daemon.version_library("libversion.so", "")]);
+    assert!(before > 32 << 20 && bytes_read() - before < 4 << 20);
+}

@@ -1,0 +1,240 @@
+//! Repositories over HTTP and HTTPS.
+
+use bulkhead_tests::process::Signal;
+use bulkhead_tests::web::{WebServer, respond, respond_with_file};
+use bulkhead_tests::{Daemon, Run, plugin, wait_until};
+use std::process::Command;
+use std::sync::atomic::{AtomicUsize, Ordering::SeqCst};
+
+/// What `mvn --encrypt-master-password` and `mvn --encrypt-password` made of two passwords.
+const MASTER: &str = "{u0L5tB8nUq0HlDoKi/Ur1DB3za3CPHMb4VWE8otKk7c=}";
+const PASSWORD: &str = "{EbXEktLY5cMHr7JmknMRiJg65ZyrJHLhgNHW2+CDiJTKc4m+cLh42CbacVmQdF3G}";
+
+/// `ada:open sesame, please`.
+const AUTHORIZATION: &str = "Basic YWRhOm9wZW4gc2VzYW1lLCBwbGVhc2U=";
+
+const FILE: &str = "/g/version/1/version-1.so";
+
+/// Installs `g:version:1` into the folder `served`, and returns that.
+fn publish(daemon: &Daemon) -> String {
+    daemon.run(&[
+        "install",
+        &daemon.version_library("libversion.so", "remote"),
+        "g:version:1",
+        "--repository",
+        "served",
+    ]);
+    daemon.path("served")
+}
+
+fn files(root: String) -> WebServer {
+    WebServer::start(move |request, out| respond_with_file(out, &root, &request.target))
+}
+
+fn exec(daemon: &Daemon, dependency: &str, repository: &str) -> Command {
+    daemon.command(&[
+        "exec",
+        &plugin("probe"),
+        "symbol",
+        r#"{"name":"version"}"#,
+        "--dep",
+        dependency,
+        "--repository",
+        repository,
+    ])
+}
+
+#[test]
+fn a_release_is_downloaded_once_and_serves_offline() {
+    let mut daemon = Daemon::prepare();
+    let server = files(publish(&daemon));
+    daemon.serve(&["--repository", &server.url]);
+    let status = daemon.create("probe", "first", &["--dep", "g:version:1"]);
+    assert_eq!(status["dependencies"][0]["source"], format!("{}{FILE}", server.url));
+    let targets: Vec<_> = server.take_requests().into_iter().map(|request| request.target).collect();
+    assert_eq!(targets, ["", ".sha512", ".sha256"].map(|suffix| format!("{FILE}{suffix}")));
+    daemon
+        .fails(&["deps", "add", "first", "g:absent:1"])
+        .is("not_found", &[&format!("{}/g/absent/1/absent-1.zip", server.url)]);
+    daemon.end(Signal::TERM);
+    server.take_requests();
+
+    daemon.serve(&["--repository", &server.url, "--offline"]);
+    daemon.create("probe", "second", &["--dep", "g:version:1"]);
+    assert_eq!(daemon.symbol("second", "version"), "remote");
+    daemon.fails(&["deps", "add", "first", "g:absent:1"]).is("not_found", &["offline"]);
+    assert!(server.take_requests().is_empty());
+}
+
+#[test]
+fn a_snapshot_is_found_through_its_metadata_and_fetched_anew() {
+    let mut daemon = Daemon::prepare();
+    let server = files(daemon.path("served"));
+    daemon.serve(&["--repository", &server.url]);
+    let deploy = |build: &str| {
+        daemon.version_library(&format!("served/g/version/2-SNAPSHOT/version-2-20200101.000000-{build}.so"), build);
+        let entry = format!("<extension>so</extension><value>2-20200101.000000-{build}</value>");
+        daemon.write(
+            "served/g/version/2-SNAPSHOT/maven-metadata.xml",
+            format!("<metadata><snapshotVersion>{entry}</snapshotVersion></metadata>"),
+        );
+    };
+    deploy("1");
+    daemon.create("probe", "probe", &["--dep", "g:version:2-SNAPSHOT"]);
+    deploy("2");
+    assert_eq!(daemon.symbol("probe", "version"), "1");
+    daemon.run(&["reload", "probe"]);
+    assert_eq!(daemon.symbol("probe", "version"), "2");
+}
+
+#[test]
+fn a_wrong_checksum_a_cut_download_or_a_silent_server_leaves_nothing_behind() {
+    let mut daemon = Daemon::prepare();
+    let root = publish(&daemon);
+    daemon.write(&format!("served{FILE}.sha256"), "0".repeat(64));
+    let server = WebServer::start(move |request, out| match &*request.target {
+        "/g/cut/1/cut-1.so" => _ = out.write_all(b"HTTP/1.1 200 OK\r\nContent-Length: 9999\r\n\r\n\x7fELF"),
+        "/g/huge/1/huge-1.so" => _ = out.write_all(b"HTTP/1.1 200 OK\r\nContent-Length: 99999999999\r\n\r\n"),
+        "/g/page/1/page-1.so" => respond(out, "200 OK", b"<html>Sign in</html>"),
+        "/g/silent/1/silent-1.so" => loop {
+            std::thread::park();
+        },
+        target => respond_with_file(out, &root, target),
+    });
+    daemon.serve(&["--repository", &server.url, "--download-timeout", "1s"]);
+    for (name, kind, words) in [
+        ("version", "invalid", "fails its checksum"),
+        ("cut", "unavailable", "in 3 attempts: it was cut"),
+        ("huge", "too_large", "8GiB"),
+        ("page", "invalid", "it is text"),
+        ("silent", "unavailable", "timed out"),
+    ] {
+        daemon.fails(&["create", &format!("g:{name}:1")]).is(kind, &[words]);
+    }
+    assert_eq!(Command::new("find").arg(&daemon.home).args(["-type", "f", "-size", "+0"]).text(), "");
+}
+
+#[test]
+fn a_passing_fault_is_retried() {
+    let daemon = Daemon::prepare();
+    let (root, count) = (publish(&daemon), AtomicUsize::new(0));
+    let server = WebServer::start(move |request, out| match count.fetch_add(1, SeqCst) {
+        0 => respond(out, "503 Service Unavailable", b""),
+        1 => _ = out.write_all(&[&b"HTTP/1.1 200 OK\r\nContent-Length: 999999\r\n\r\n"[..], &[1; 99_999]].concat()),
+        _ => respond_with_file(out, &root, &request.target),
+    });
+    assert_eq!(exec(&daemon, "g:version:1", &server.url).json(), "remote");
+}
+
+#[test]
+fn credentials_come_from_settings_and_go_to_their_own_server_only() {
+    let mut daemon = Daemon::prepare();
+    let mirror = files(publish(&daemon));
+    let elsewhere = mirror.url.clone();
+    let server = WebServer::start(move |request, out| match request.authorization.as_deref() {
+        Some(AUTHORIZATION) => respond(out, &format!("302 Found\r\nLocation: {elsewhere}{}", request.target), b""),
+        _ => respond(out, "401 Unauthorized", b""),
+    });
+    let servers = [
+        ("sealed", format!("until May {PASSWORD}")),
+        ("variable", "${env.SECRET}".into()),
+        ("wrong", "guess{me}".into()),
+    ];
+    let servers = servers.map(|(id, password)| {
+        format!("<server><id>{id}</id><username>ada</username><password>{password}</password></server>")
+    });
+    let mirrors = format!("<mirrors><mirror><id>sealed</id><url>{}/</url></mirror></mirrors>", server.url);
+    daemon.write(
+        "user/.m2/settings.xml",
+        format!("<settings xmlns='urn:test'><servers>{}</servers>{mirrors}</settings>", servers.concat()),
+    );
+    let as_user = |id: &str| {
+        let mut command = exec(&daemon, "g:version:1", &format!("{id}{}", server.url));
+        command.env("HOME", daemon.path("user")).env("XDG_CACHE_HOME", daemon.path(&format!("cache-{id}")));
+        command
+    };
+    as_user("sealed::").failure().is("invalid", &["settings.xml:1: server `sealed`", "master password"]);
+    daemon.write(
+        "user/.m2/settings-security.xml",
+        format!("<settingsSecurity><master>{MASTER}</master></settingsSecurity>"),
+    );
+    assert_eq!([as_user("sealed::").json(), as_user("").json()], ["remote", "remote"]);
+    as_user("variable::").failure().is("invalid", &["SECRET is not set"]);
+    assert_eq!(as_user("variable::").env("SECRET", "open sesame, please").json(), "remote");
+    assert!(!as_user("wrong::").failure().is("denied", &["401"]).message.contains("guess"));
+    as_user("unknown::").failure().is("invalid", &["no server `unknown`"]);
+    assert!(mirror.take_requests().iter().all(|request| request.authorization.is_none()));
+    assert!(
+        !exec(&daemon, "g:version:1", "http://ada:hunter2@127.0.0.1/")
+            .failure()
+            .is("invalid", &["settings.xml"])
+            .message
+            .contains("hunter2")
+    );
+
+    let options = ["serve", "--repository", &server.url, "--maven-settings", &daemon.path("user/.m2/settings.xml")];
+    daemon.serve_by(daemon.command(&options).env("BULKHEAD_LOG", "trace"));
+    let shown = daemon.create("probe", "probe", &["--dep", "g:version:1"]).to_string();
+    daemon.end(Signal::TERM);
+    let everything = [shown, daemon.read("daemon.log"), daemon.read("home/containers/probe.json")].concat();
+    assert!(!everything.contains("sesame") && !everything.contains(&AUTHORIZATION[6..]));
+}
+
+#[test]
+fn https_is_verified() {
+    let daemon = Daemon::prepare();
+    let root = publish(&daemon);
+    let server = WebServer::secure(&daemon, move |request, out| respond_with_file(out, &root, &request.target));
+    exec(&daemon, "g:version:1", &server.url).failure().is("unavailable", &["certificate"]);
+    assert_eq!(
+        exec(&daemon, "g:version:1", &server.url).env("SSL_CERT_FILE", daemon.path("certificate.pem")).json(),
+        "remote"
+    );
+}
+
+#[test]
+fn the_proxy_variables_are_followed() {
+    let daemon = Daemon::prepare();
+    let root = publish(&daemon);
+    let origin = files(root.clone());
+    let prefix = origin.url.clone();
+    let proxy = WebServer::start(move |request, out| {
+        respond_with_file(out, &root, request.target.strip_prefix(&prefix).unwrap())
+    });
+    for (exempt, expected) in [("", [3, 0]), ("127.0.0.1", [0, 3])] {
+        assert_eq!(
+            exec(&daemon, "g:version:1", &origin.url).env("http_proxy", &proxy.url).env("no_proxy", exempt).json(),
+            "remote"
+        );
+        assert_eq!([proxy.take_requests().len(), origin.take_requests().len()], expected);
+    }
+}
+
+#[test]
+fn a_terminal_shows_a_downloads_progress() {
+    let mut daemon = Daemon::prepare();
+    let (root, gate) = (publish(&daemon), std::path::PathBuf::from(daemon.path("seen")));
+    let server = WebServer::start(move |request, out| {
+        let mut response = Vec::new();
+        respond_with_file(&mut response, &root, &request.target);
+        let (first, rest) = response.split_at(response.len() / 2);
+        out.write_all(first).unwrap();
+        wait_until("the bar has been seen", || gate.exists());
+        out.write_all(rest).unwrap();
+    });
+    daemon.serve(&["--repository", &server.url]);
+    let create = format!("'{}' create '{}' --dep g:version:1", bulkhead_tests::built("bulkhead"), plugin("probe"));
+    let mut terminal = Command::new("script");
+    terminal
+        .args(["--return", "--flush", "--command", &create, &daemon.write("screen", "")])
+        .env("BULKHEAD_HOME", &daemon.home)
+        .env("TERM", "xterm");
+    std::thread::scope(|threads| {
+        threads.spawn(|| terminal.text());
+        wait_until("the bar is drawn", || {
+            ["version-1.so ", "KiB/"].iter().all(|part| daemon.read("screen").contains(part))
+        });
+        daemon.write("seen", "");
+    });
+    assert_eq!(daemon.symbol("probe", "version"), "remote");
+}
