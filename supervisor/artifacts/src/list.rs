@@ -47,6 +47,7 @@ fn coordinates(file: &TextFile) -> Result<Vec<Coordinate>> {
         }
         if level.is_some() && line.trim_start().starts_with("--- ") {
             in_tree_goal = line.contains(":tree ");
+            continue;
         }
         let Some(mut entry) = entry(line, is_log).map_err(|problem| file.mistake(number, problem))? else { continue };
         // A tree's root is the project itself.
