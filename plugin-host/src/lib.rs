@@ -12,12 +12,14 @@
 //! }
 //! ```
 
+mod faults;
 mod keeper;
 mod ledger;
 mod loader;
 mod log;
 mod plugin;
 mod running;
+mod sandbox;
 mod worker;
 
 use std::process::ExitCode;

@@ -23,6 +23,7 @@ const HANDLER_STACK: usize = 8 << 20;
 
 pub fn run(launch: Launch, grpc: OwnedFd, ledger: &'static Ledger) -> ExitCode {
     unbuffer_c_stdout();
+    crate::faults::watch(ledger);
     let plugin = Libraries::load(launch).and_then(Plugin::start);
     let worker = Arc::new(Worker {
         plugin: plugin.map(|plugin| &*Box::leak(Box::new(plugin))),
@@ -57,6 +58,7 @@ fn serve(worker: &Arc<Worker>, grpc: OwnedFd) -> io::Result<()> {
         .max_blocking_threads(limits::MAX_HANDLERS)
         .thread_stack_size(HANDLER_STACK)
         .thread_name("handler")
+        .on_thread_start(crate::faults::give_stack)
         .build()?;
     let socket = std::os::unix::net::UnixStream::from(grpc);
     socket.set_nonblocking(true)?;

@@ -1,19 +1,27 @@
 //! Black-box tests, in one executable so that it is linked once.
 
 mod abi;
+mod access;
 mod archives;
 mod authoring;
+mod capacity;
 mod client;
 mod command_line;
 mod configurations;
 mod crashes;
+mod declarations;
+mod docs;
 mod embedded;
 mod linking;
 mod loading;
+mod processes;
 mod remote;
 mod sdk;
 mod services;
+mod state;
 mod swaps;
+mod transport;
+mod watching;
 
 use bulkhead_client::{Client, Error, ErrorKind};
 use bulkhead_tests::{Daemon, assert_has};

@@ -1,10 +1,12 @@
 //! Killing whatever a plugin started.
 
+use bulkhead_api::procfs::Stat;
 use nix::poll::{PollFd, PollFlags, poll};
 use nix::sys::signal::{Signal, kill};
 use nix::sys::signalfd::SignalFd;
 use nix::unistd::{Pid, getpid};
 use rustix::process::{WaitOptions, wait};
+use std::collections::HashMap;
 use std::os::fd::AsFd;
 
 /// Returns once this process has no descendant, or only ones that it may not signal.
@@ -33,17 +35,28 @@ fn has_living_children() -> bool {
     }
 }
 
-/// Not every kernel has `/proc/PID/task/TID/children`, so all of `/proc` is read.
 fn children() -> Vec<Pid> {
-    let me = getpid().as_raw();
-    let Ok(entries) = std::fs::read_dir("/proc") else { return Vec::new() };
-    let pids = entries.filter_map(|entry| entry.ok()?.file_name().to_str()?.parse().ok());
-    pids.filter(|pid| parent_of(*pid) == Some(me)).map(Pid::from_raw).collect()
+    families().remove(&std::process::id()).unwrap_or_default()
 }
 
-fn parent_of(pid: i32) -> Option<i32> {
-    let stat = std::fs::read(format!("/proc/{pid}/stat")).ok()?;
-    // The name before this bracket may hold any bytes, brackets and spaces too.
-    let fields = &stat[stat.iter().rposition(|byte| *byte == b')')? + 1..];
-    std::str::from_utf8(fields).ok()?.split_ascii_whitespace().nth(1)?.parse().ok()
+/// Every process below this one.
+pub fn all() -> Vec<Pid> {
+    let (mut families, mut all, mut visited) = (families(), vec![getpid()], 0);
+    while let Some(parent) = all.get(visited) {
+        all.extend(families.remove(&(parent.as_raw() as u32)).unwrap_or_default());
+        visited += 1;
+    }
+    all.split_off(1)
+}
+
+/// Children by parent. Not every kernel has `/proc/PID/task/TID/children`, so all of `/proc` is read.
+fn families() -> HashMap<u32, Vec<Pid>> {
+    let mut families = HashMap::<_, Vec<_>>::new();
+    let entries = std::fs::read_dir("/proc").into_iter().flatten().flatten();
+    for pid in entries.filter_map(|entry| entry.file_name().to_str()?.parse().ok()) {
+        if let Some(stat) = Stat::of(pid) {
+            families.entry(stat.parent).or_default().push(Pid::from_raw(pid as i32));
+        }
+    }
+    families
 }

@@ -5,6 +5,7 @@
 
 mod control;
 mod descendants;
+mod memory;
 mod spawn;
 
 use crate::ledger::Ledger;
@@ -30,7 +31,7 @@ pub fn run() -> ExitCode {
         Ok(Half::Keeper(keeper)) => keeper.keep(control),
         Ok(Half::Worker { launch, grpc, ledger }) => {
             drop(control);
-            crate::worker::run(launch, grpc, ledger)
+            crate::worker::run(*launch, grpc, ledger)
         }
         Err(error) => {
             control.report(report::Kind::Refused(error.to_string()));
@@ -41,7 +42,7 @@ pub fn run() -> ExitCode {
 
 enum Half {
     Keeper(Keeper),
-    Worker { launch: Launch, grpc: OwnedFd, ledger: &'static Ledger },
+    Worker { launch: Box<Launch>, grpc: OwnedFd, ledger: &'static Ledger },
 }
 
 fn start(control: &mut Control, grpc: OwnedFd) -> io::Result<Half> {
@@ -52,8 +53,10 @@ fn start(control: &mut Control, grpc: OwnedFd) -> io::Result<Half> {
     let children =
         SignalFd::with_flags(&SigSet::from(Signal::SIGCHLD), SfdFlags::SFD_CLOEXEC | SfdFlags::SFD_NONBLOCK)?;
     Ok(match spawn::fork_worker()? {
-        Some(worker) => Half::Keeper(Keeper { worker, ledger, children, supervisor }),
-        None => Half::Worker { launch, grpc, ledger },
+        Some(worker) => {
+            Half::Keeper(Keeper { worker, ledger, children, supervisor, memory_limit: launch.memory_limit })
+        }
+        None => Half::Worker { launch: Box::new(launch), grpc, ledger },
     })
 }
 
@@ -64,36 +67,54 @@ struct Keeper {
     children: SignalFd,
     /// Readable when the supervisor has died.
     supervisor: Option<OwnedFd>,
+    memory_limit: Option<u64>,
 }
 
 impl Keeper {
     fn keep(self, mut control: Control) -> ExitCode {
         control.report(report::Kind::Started(self.worker.as_raw() as u32));
-        self.wait_for_an_end(&control);
+        let over_memory = self.wait_for_an_end(&mut control);
         // The worker is not reaped yet, so its number cannot have gone to another process.
         let _ = kill(self.worker, Signal::SIGKILL);
         let _ = killpg(self.worker, Signal::SIGKILL);
         let how = self.reap_worker();
         // Before the report, so that a successor finds no helper holding a port or a lock.
         descendants::kill_all(&self.children);
-        control.report(report::Kind::Ended(Ended { how, ledger: self.ledger.slots() }));
+        control.report(report::Kind::Ended(Ended {
+            how,
+            ledger: self.ledger.slots(),
+            over_memory,
+            frames: self.ledger.frames(),
+        }));
         ExitCode::SUCCESS
     }
 
-    /// Returns when the worker has died, or the supervisor has died or hung up.
-    fn wait_for_an_end(&self, control: &Control) {
+    /// Returns when the worker has died, or the supervisor has died or hung up; or, with the bytes
+    /// in use, when they are over the limit.
+    fn wait_for_an_end(&self, control: &mut Control) -> Option<u64> {
+        let mut memory = self.memory_limit.map(|limit| memory::Watch::new(limit, self.worker));
         loop {
+            let patience = match memory.as_mut().map(memory::Watch::look).transpose() {
+                Ok(milliseconds) => PollTimeout::from(milliseconds),
+                Err(used) => return Some(used),
+            };
             let sources =
                 [Some(self.children.as_fd()), Some(control.as_fd()), self.supervisor.as_ref().map(AsFd::as_fd)];
             let mut sources: Vec<_> =
                 sources.into_iter().flatten().map(|fd| PollFd::new(fd, PollFlags::POLLIN)).collect();
-            match poll(&mut sources, PollTimeout::NONE) {
-                Ok(_) | Err(Errno::EINTR) => {}
-                Err(_) => return,
+            match poll(&mut sources, patience) {
+                Ok(0) | Err(Errno::EINTR) => continue,
+                Ok(_) => {}
+                Err(_) => return None,
             }
-            while let Ok(Some(_)) = self.children.read_signal() {}
-            if self.worker_has_died() || sources[1..].iter().any(|source| source.any() != Some(false)) {
-                return;
+            let has_hung_up = sources[1..].iter().any(|source| source.any() != Some(false));
+            while let Ok(Some(change)) = self.children.read_signal() {
+                if change.ssi_code == libc::CLD_STOPPED && change.ssi_pid == self.worker.as_raw() as u32 {
+                    control.report(report::Kind::Paused(change.ssi_status));
+                }
+            }
+            if self.worker_has_died() || has_hung_up {
+                return None;
             }
         }
     }

@@ -57,6 +57,7 @@ impl Libraries {
         // Not `/proc/self`: a debugger would read that name as its own descriptor.
         let me = std::fs::read_link("/proc/self").map_err(|error| format!("/proc must be mounted: {error}"))?;
         let stub_path = Path::new("/proc").join(me).join(format!("fd/{}", stub.as_raw_fd()));
+        launch.sandbox.iter().try_for_each(crate::sandbox::enter)?;
         // SAFETY: constructors may do anything, and containing that is what this process is for.
         let all = unsafe { Handle::open(Some(&stub_path), RTLD_NOW | RTLD_GLOBAL) }.map_err(explain)?;
         // SAFETY: each library is loaded already, so no code runs.

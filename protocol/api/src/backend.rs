@@ -2,11 +2,11 @@
 #![allow(missing_docs)]
 
 use crate::{
-    Answer, ContainerSpec, ContainerStatus, DependencyChange, Download, LogLine, LogQuery, Resource, Result, Stream,
+    Answer, Applied, ContainerSpec, ContainerStats, ContainerStatus, DependencyChange, Deployment, Download, Event,
+    LogLine, LogQuery, Reload, Resource, Result, Stream,
 };
 use async_trait::async_trait;
 use bytes::Bytes;
-use std::path::PathBuf;
 use std::time::Duration;
 
 /// Names a container.
@@ -38,11 +38,7 @@ pub enum Change {
     Stop,
     Start,
     Restart,
-    /// With another module, which is looked for from `folder`.
-    Reload {
-        module: Option<String>,
-        folder: Option<PathBuf>,
-    },
+    Reload(Reload),
     Rollback,
 }
 
@@ -58,5 +54,8 @@ pub trait Backend: Send + Sync + 'static {
     async fn services(&self, target: &Target, interface: &str) -> Result<Vec<String>>;
     async fn resources(&self, target: &Target, name: &str, all: bool) -> Result<Vec<Resource>>;
     async fn downloads(&self) -> Result<Vec<Download>>;
+    async fn apply(&self, deployment: Deployment) -> Result<Vec<Applied>>;
+    async fn stats(&self) -> Result<Vec<ContainerStats>>;
+    async fn events(&self, follow: bool) -> Result<Stream<Event>>;
     async fn logs(&self, target: &Target, query: LogQuery) -> Result<Stream<LogLine>>;
 }

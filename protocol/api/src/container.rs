@@ -1,6 +1,6 @@
 use crate::backend::{Change, Target};
 use crate::{
-    Call, ContainerStatus, DependencyChange, ErrorKind, LogLine, LogQuery, Operations, Resource, Result, Stream,
+    Call, ContainerStatus, DependencyChange, ErrorKind, LogLine, LogQuery, Operations, Reload, Resource, Result, Stream,
 };
 use bytes::Bytes;
 use serde::Serialize;
@@ -63,13 +63,8 @@ impl Container {
     }
 
     /// Reads the module and the dependencies from their originals again, and swaps if any differs.
-    pub async fn reload(&self) -> Result<ContainerStatus> {
-        self.change(Change::Reload { module: None, folder: None }).await
-    }
-
-    /// As [`reload`](Self::reload), with another module, such as a newer version.
-    pub async fn reload_module(&self, module: impl Into<String>) -> Result<ContainerStatus> {
-        self.change(Change::Reload { module: Some(module.into()), folder: None }).await
+    pub async fn reload(&self, reload: Reload) -> Result<ContainerStatus> {
+        self.change(Change::Reload(reload)).await
     }
 
     /// Swaps back to what the previous generation ran, from the store. A second rollback undoes it.

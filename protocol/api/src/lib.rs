@@ -17,16 +17,21 @@ pub mod backend;
 mod call;
 mod container;
 mod crash;
+mod deployment;
 mod error;
+mod event;
 pub mod limits;
 mod log;
 mod names;
 mod operations;
 #[doc(hidden)]
 pub mod places;
+#[doc(hidden)]
+pub mod procfs;
 mod resource;
 mod settings;
 mod spec;
+mod stats;
 mod status;
 mod stream;
 #[doc(hidden)]
@@ -36,12 +41,15 @@ pub use bytes::Bytes;
 pub use call::{Answer, Call};
 pub use container::Container;
 pub use crash::{CrashCause, CrashReport};
+pub use deployment::{Applied, Deployment, Outcome};
 pub use error::{Error, ErrorKind, Result};
+pub use event::{Event, EventKind};
 pub use log::{Level, LogLine, LogQuery};
 pub use names::Names;
 pub use operations::Operations;
 pub use resource::Resource;
 pub use settings::{ConflictPolicy, RestartPolicy, Settings};
-pub use spec::{ContainerSpec, DependencyChange};
+pub use spec::{ContainerSpec, DependencyChange, Reload};
+pub use stats::{ContainerStats, Histogram};
 pub use status::{ActionInfo, ArtifactInfo, ContainerStatus, Download, OffshootStatus, State};
 pub use stream::Stream;

@@ -20,6 +20,9 @@ pub const MAX_REPLICAS: u32 = 256;
 /// Dependencies of one container.
 pub const MAX_DEPENDENCIES: usize = 4096;
 
+/// Containers in one deployment.
+pub const MAX_DECLARED: usize = 10_000;
+
 /// Offshoots of one container.
 pub const MAX_OFFSHOOTS: usize = 256;
 
@@ -41,5 +44,19 @@ pub fn check_payload(what: &str, bytes: usize, limit: u64) -> crate::Result<()> 
     Err(crate::ErrorKind::TooLarge.error(format!(
         "the {what} has {bytes} bytes, over the `max_payload` limit of {} ({limit} bytes); {remedy}",
         crate::text::size(limit)
+    )))
+}
+
+/// An id names files and is typed as an argument, so it can be neither a path nor an option.
+#[doc(hidden)]
+pub fn check_id(id: &str) -> crate::Result<()> {
+    let is_allowed = |c: char| c.is_alphanumeric() || matches!(c, '.' | '_' | '-');
+    if (1..=MAX_ID).contains(&id.len()) && id.chars().all(is_allowed) && !id.starts_with(['.', '-']) {
+        return Ok(());
+    }
+    Err(crate::ErrorKind::Invalid.error(format!(
+        "{:?} cannot be a container's id: give 1 to {MAX_ID} bytes of letters, digits, `.`, `_` and `-`, \
+         beginning with neither `.` nor `-`",
+        crate::text::brief(id)
     )))
 }

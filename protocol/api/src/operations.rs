@@ -1,5 +1,8 @@
 use crate::backend::{Backend, Target};
-use crate::{Call, Container, ContainerSpec, ContainerStatus, Download, Result};
+use crate::{
+    Applied, Call, Container, ContainerSpec, ContainerStats, ContainerStatus, Deployment, Download, Event, Result,
+    Stream,
+};
 use bytes::Bytes;
 use std::sync::Arc;
 
@@ -40,6 +43,27 @@ impl Operations {
     /// Calls an action of whichever container has this id now.
     pub fn call(&self, id: &str, action: &str, input: impl Into<Bytes>) -> Call<'_> {
         Call::new(self, Target::any(id), action, input.into())
+    }
+
+    /// Creates the containers that are missing, and applies to the others what has changed in their
+    /// declarations since the last time. Applying the same deployment again changes nothing.
+    pub async fn apply(&self, deployment: Deployment) -> Result<Vec<Applied>> {
+        self.0.apply(deployment).await
+    }
+
+    /// What each container uses and has done, ordered by id.
+    pub async fn stats(&self) -> Result<Vec<ContainerStats>> {
+        self.0.stats().await
+    }
+
+    /// The latest 4,096 events since the supervisor started.
+    pub async fn events(&self) -> Result<Vec<Event>> {
+        self.0.events(false).await?.into_vec().await
+    }
+
+    /// The latest events, and then each new one until the supervisor is closed.
+    pub async fn follow_events(&self) -> Result<Stream<Event>> {
+        self.0.events(true).await
     }
 
     /// The artifacts that are being downloaded now, for showing progress.

@@ -1,5 +1,6 @@
 //! Where a daemon and its clients meet, and what a relative path means. Not part of the public API.
 
+use rustix::fs::{Mode, OFlags};
 use std::fs::File;
 use std::io;
 use std::os::fd::AsRawFd;
@@ -40,7 +41,7 @@ impl SocketAddress {
         if path.as_os_str().len() <= MAX_ADDRESS {
             return Ok(Self { path, _folder: None });
         }
-        let folder = File::open(home)?;
+        let folder = File::from(rustix::fs::open(home, OFlags::PATH | OFlags::CLOEXEC, Mode::empty())?);
         Ok(Self { path: format!("/proc/self/fd/{}/{SOCKET}", folder.as_raw_fd()).into(), _folder: Some(folder) })
     }
 }

@@ -54,7 +54,8 @@ macro_rules! settings {
         }
 
         impl Settings {
-            const NAMES: &[&str] = &[$(stringify!($name),)+ $(stringify!($optional),)+];
+            #[doc(hidden)]
+            pub const NAMES: &[&str] = &[$(stringify!($name),)+ $(stringify!($optional),)+];
 
             fn read(&mut self, name: &str, value: &str) -> Option<Result<(), String>> {
                 Some(match name {
@@ -101,6 +102,11 @@ settings! {
         max_payload: u64 = 64 << 20, PAYLOAD;
         /// What happens when the container is given two versions of one dependency.
         conflicts: ConflictPolicy = ConflictPolicy::Replace, CONFLICTS;
+        /// Whether the kernel confines the plugin. Any of the three grants turns it on, unless this
+        /// is set to `false`.
+        sandbox: bool = false, FLAG;
+        /// Whether a sandboxed plugin may use TCP and UDP.
+        sandbox_network: bool = false, FLAG;
     }
     optional {
         /// How many crash restarts are made before the container is left `failed`.
@@ -117,6 +123,12 @@ settings! {
         include: Names, NAMES;
         /// Actions and components that are not offered, even if included.
         exclude: Names, NAMES;
+        /// The resident memory, in bytes, past which a process and its helpers are killed.
+        memory_limit: u64, MEMORY;
+        /// The files and folders that a sandboxed plugin may read and run.
+        sandbox_read: Names, NAMES;
+        /// The files and folders that a sandboxed plugin may also write.
+        sandbox_write: Names, NAMES;
     }
 }
 
@@ -124,9 +136,14 @@ impl Settings {
     /// Reads settings by name. Of two values for one name the later stands.
     pub fn parse<'a>(values: impl IntoIterator<Item = (&'a String, &'a String)>) -> Result<Self> {
         let mut settings = Self::default();
+        let (mut has_grant, mut has_switch) = (false, false);
         for (name, value) in values {
             settings.set(name, value)?;
+            has_grant |= name.starts_with("sandbox_");
+            has_switch |= name == "sandbox";
         }
+        // Whoever grants expects the rest to be withheld.
+        settings.sandbox |= has_grant && !has_switch;
         if settings.exclusive && settings.replicas > 1 {
             let message = "an `exclusive` container has one process at a time, so `replicas` must be 1";
             return Err(ErrorKind::Invalid.error(message));
@@ -181,6 +198,14 @@ const PAYLOAD: Form<u64> = Form {
         bytes.ok_or_else(|| format!("a size such as 64MiB, from 1B to {}", text::size(MAX_PAYLOAD)))
     },
     show: |value| text::size(*value),
+};
+
+const MEMORY: Form<u64> = Form {
+    read: |value| {
+        let bytes = value.parse::<bytesize::ByteSize>().ok().map(|size| size.0).filter(|bytes| *bytes >= 1 << 20);
+        bytes.ok_or_else(|| "a size with its unit, such as 256MiB, of at least 1MiB".to_owned())
+    },
+    show: PAYLOAD.show,
 };
 
 const POLICY: Form<RestartPolicy> = Form {

@@ -27,6 +27,8 @@ pub struct ContainerSpec {
     pub env: BTreeMap<String, String>,
     /// Settings by name, written as on the command line. [`Settings`](crate::Settings) lists them.
     pub settings: BTreeMap<String, String>,
+    /// An archive whose nested repository is searched for the module and its dependencies.
+    pub bundle: Option<String>,
     /// A configuration whose dependencies the container is to have from the start. It is shown to
     /// the plugin's dependency function, and is not kept.
     pub configuration: Option<Bytes>,
@@ -43,6 +45,7 @@ impl ContainerSpec {
             dependencies: Vec::new(),
             env: BTreeMap::new(),
             settings: BTreeMap::new(),
+            bundle: None,
             configuration: None,
             folder: None,
         }
@@ -119,6 +122,36 @@ impl DependencyChange {
     /// Removes a dynamic dependency.
     pub fn without(mut self, artifact: impl Into<String>) -> Self {
         self.remove.push(artifact.into());
+        self
+    }
+}
+
+/// What else changes when a container is read from its originals again.
+#[derive(Clone, Debug, Default, PartialEq)]
+#[non_exhaustive]
+pub struct Reload {
+    /// Another module to take the present one's place.
+    pub module: Option<String>,
+    /// Settings to change. The value `default` takes back one that was given.
+    pub settings: BTreeMap<String, String>,
+    /// The folder that a relative path starts from. By default, the caller's working folder.
+    pub folder: Option<PathBuf>,
+}
+
+impl Reload {
+    /// The same module, with the same settings.
+    pub fn new() -> Self {
+        Self::default()
+    }
+
+    /// Takes another module, such as a newer version.
+    pub fn module(self, module: impl Into<String>) -> Self {
+        Self { module: Some(module.into()), ..self }
+    }
+
+    /// Changes a setting.
+    pub fn set(mut self, setting: impl Into<String>, value: impl ToString) -> Self {
+        self.settings.insert(setting.into(), value.to_string());
         self
     }
 }

@@ -22,6 +22,9 @@ pub mod transport;
 #[allow(missing_docs, clippy::all)]
 pub mod v1 {
     tonic::include_proto!("bulkhead.v1");
+
+    /// The `.proto` files, compiled, for reflection.
+    pub const DESCRIPTORS: &[u8] = tonic::include_file_descriptor_set!("descriptors");
 }
 
 pub use convert::{all, micros};

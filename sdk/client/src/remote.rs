@@ -6,7 +6,7 @@ use bulkhead_api::backend::{Backend, CallRequest, Change, Target};
 use bulkhead_api::{
     Answer, ContainerSpec, ContainerStatus, Error, ErrorKind, LogLine, LogQuery, Result, Stream, limits, text,
 };
-use bulkhead_api::{Download, Resource};
+use bulkhead_api::{Applied, ContainerStats, Deployment, Download, Event, Resource};
 use bulkhead_protocol::exchange::{Failure, Opened};
 use bulkhead_protocol::status::{self, request};
 use bulkhead_protocol::transport::Channel;
@@ -153,6 +153,18 @@ impl Backend for Remote {
 
     async fn downloads(&self) -> Result<Vec<Download>> {
         Ok(all(self.ask(async |mut daemon| daemon.downloads(request(v1::Nothing {})).await).await?.downloads))
+    }
+
+    async fn apply(&self, deployment: Deployment) -> Result<Vec<Applied>> {
+        Ok(all(self.ask(async |mut daemon| daemon.apply(request(deployment.into())).await).await?.containers))
+    }
+
+    async fn stats(&self) -> Result<Vec<ContainerStats>> {
+        Ok(all(self.ask(async |mut daemon| daemon.stats(request(v1::Nothing {})).await).await?.containers))
+    }
+
+    async fn events(&self, follow: bool) -> Result<Stream<Event>> {
+        self.ask(async |mut daemon| daemon.events(request(v1::EventsRequest { follow })).await).await.map(items)
     }
 
     async fn logs(&self, target: &Target, query: LogQuery) -> Result<Stream<LogLine>> {

@@ -19,6 +19,8 @@ pub struct Artifact {
     pub(crate) content: Content,
     /// The names of other versions of it that lost to this one.
     pub(crate) displaced: Vec<String>,
+    /// For a module, a further archive whose nested repository is searched.
+    pub(crate) bundle: Option<Box<Artifact>>,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -61,7 +63,13 @@ impl Artifact {
         Settings::parse(self.contents().into_iter().flat_map(|contents| &contents.settings).chain(given))
     }
 
-    pub(crate) fn check_as_module(&self, settings: &Settings) -> Result<()> {
+    /// The path of the archive that a module was deployed from.
+    pub fn bundle(&self) -> Option<String> {
+        self.bundle.as_ref().map(|bundle| bundle.name())
+    }
+
+    /// Fails if it cannot be the module of a container with these settings.
+    pub fn check_as_module(&self, settings: &Settings) -> Result<()> {
         let name = self.name();
         let problem = match (&settings.sha256, self.contents()) {
             (Some(pinned), _) if pinned != self.sha256() => {
@@ -135,7 +143,8 @@ impl Artifact {
     pub(crate) fn blobs_mut(&mut self) -> impl Iterator<Item = &mut Blob> {
         let siblings =
             if let Content::Library { siblings, .. } = &mut self.content { &mut siblings[..] } else { &mut [] };
-        std::iter::once(&mut self.blob).chain(siblings.iter_mut().map(|sibling| &mut sibling.blob))
+        let bundle = self.bundle.as_mut().map(|bundle| &mut bundle.blob);
+        std::iter::once(&mut self.blob).chain(bundle).chain(siblings.iter_mut().map(|sibling| &mut sibling.blob))
     }
 
     /// What a status shows of it.

@@ -32,7 +32,7 @@ pub struct Packing {
 impl Catalog {
     /// Writes the archive, whole or not at all.
     pub fn pack(&self, packing: &Packing, output: &Path) -> Result<()> {
-        let module = self.module(&packing.module, &packing.folder)?;
+        let module = self.module(&packing.module, &packing.folder, None)?;
         let settings = module.settings(&BTreeMap::new())?;
         module.check_as_module(&settings)?;
         let tree = Tree { root: TempDir::new_in(self.store().scratch()).map_err(unstaged)?, catalog: self };
@@ -48,7 +48,7 @@ impl Catalog {
         for reference in &packing.dependencies {
             match reference.contains(':') && !packing.folder.join(reference).exists() {
                 true => listed.push(reference.parse::<Coordinate>()?),
-                false => tree.add_library(&self.module(reference, &packing.folder)?)?,
+                false => tree.add_library(&self.module(reference, &packing.folder, None)?)?,
             }
         }
         if !listed.is_empty() {
@@ -79,7 +79,7 @@ impl Catalog {
         repository: &Path,
         force: bool,
     ) -> Result<PathBuf> {
-        let artifact = self.module(file, folder)?;
+        let artifact = self.module(file, folder, None)?;
         if let Some(sibling) = artifact.siblings().first() {
             let message = format!("{file} needs {} beside it; `bulkhead pack` makes one file of them", sibling.source);
             return Err(ErrorKind::Invalid.error(message));

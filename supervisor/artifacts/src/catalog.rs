@@ -33,9 +33,13 @@ impl Catalog {
         self.repositories.downloads()
     }
 
-    /// Finds a module. Here and below, relative paths start from `folder`.
-    pub fn module(&self, reference: &str, folder: &Path) -> Result<Artifact> {
-        import::import(&self.store, self.repositories.locate(reference, folder, &[], &self.store)?)
+    /// Finds a module, first in the nested repository of `bundle`. Here and below, relative paths
+    /// start from `folder`.
+    pub fn module(&self, reference: &str, folder: &Path, bundle: Option<&str>) -> Result<Artifact> {
+        let bundle = bundle.map(|bundle| self.module(bundle, folder, None).map(Box::new)).transpose()?;
+        let nested = bundle.as_ref().map_or(Ok(Vec::new()), |bundle| self.nested(bundle))?;
+        let module = import::import(&self.store, self.repositories.locate(reference, folder, &nested, &self.store)?)?;
+        Ok(Artifact { bundle, ..module })
     }
 
     /// The set of a module, the dependencies that it lists, and these dynamic ones.
@@ -60,6 +64,12 @@ impl Catalog {
     /// The set of a module and the dynamic dependencies of another, read from their originals.
     pub fn reload(&self, module: Artifact, old: &DependencySet, settings: &Settings) -> Result<DependencySet> {
         self.resolve(module, &old.dynamic_names(), Path::new(""), settings)
+    }
+
+    /// The set of a module and the dynamic dependencies of another, as they are in the store.
+    pub fn rebase(&self, module: Artifact, old: DependencySet, settings: &Settings) -> Result<DependencySet> {
+        let mut set = self.resolve(module, &[], Path::new(""), settings)?;
+        set.add(old.into_dynamics(), settings.conflicts).map(|()| set)
     }
 
     /// A set after removals and then additions. Only what is added is read from its original.
@@ -128,12 +138,15 @@ impl Catalog {
     }
 
     fn nested(&self, module: &Artifact) -> Result<Vec<Nested>> {
-        let folder =
-            self.folder_of(module)?.map(|folder| folder.join(NESTED_REPOSITORY)).filter(|folder| folder.is_dir());
-        Ok(folder
-            .map(|folder| Nested { folder, shown: format!("{}!/{NESTED_REPOSITORY}", module.source) })
-            .into_iter()
-            .collect())
+        let mut nested = Vec::new();
+        for archive in [module].into_iter().chain(module.bundle.as_deref()) {
+            let folder =
+                self.folder_of(archive)?.map(|folder| folder.join(NESTED_REPOSITORY)).filter(|folder| folder.is_dir());
+            nested.extend(
+                folder.map(|folder| Nested { folder, shown: format!("{}!/{NESTED_REPOSITORY}", archive.source) }),
+            );
+        }
+        Ok(nested)
     }
 
     fn import(&self, found: Vec<Found>) -> Result<Vec<Artifact>> {

@@ -43,7 +43,7 @@ pub fn import(store: &Store, Found { coordinate, path, source }: Found) -> Resul
             Content::Library { facts, siblings }
         }
     };
-    Ok(Artifact { coordinate, source, blob, content, displaced: Vec::new() })
+    Ok(Artifact { coordinate, source, blob, content, displaced: Vec::new(), bundle: None })
 }
 
 fn pack(store: &Store, folder: &Path) -> Result<Blob> {

@@ -23,6 +23,8 @@ pub struct Layout {
     pub libraries: Vec<PlacedLibrary>,
     /// The file names of the libraries that are there only to be found through `$ORIGIN`.
     pub siblings: Vec<String>,
+    /// Each link, and the store's file that it leads to.
+    links: Vec<(PathBuf, PathBuf)>,
     root: TempDir,
 }
 
@@ -66,6 +68,7 @@ impl Layout {
             artifacts: Vec::new(),
             libraries: Vec::new(),
             siblings: Vec::new(),
+            links: Vec::new(),
             root: TempDir::new_in(store.scratch()).map_err(failed)?,
         };
         let mut builder = Builder { layout, store, links: HashMap::new(), loaded: HashMap::new() };
@@ -86,6 +89,19 @@ impl Layout {
         }
         builder.add_aliases().map_err(failed)?;
         Ok(builder.layout)
+    }
+
+    /// The link that gives a file of the store its name.
+    pub fn link_to(&self, file: &Path) -> Option<&Path> {
+        self.links.iter().find(|(_, target)| target == file).map(|(link, _)| link.as_path())
+    }
+
+    /// The files and folders that loading it reads, and no other container's.
+    pub fn own_files(&self) -> impl Iterator<Item = PathBuf> {
+        let files = self.links.iter().map(|(_, target)| target.clone());
+        files
+            .chain(self.artifacts.iter().filter_map(|artifact| artifact.folder.clone()))
+            .chain([self.root.path().to_owned()])
     }
 
     /// Where libraries are linked under their aliases.
@@ -136,6 +152,7 @@ impl<'a> Builder<'a> {
             let path = self.mirror(tree, source);
             if self.links.insert(path.clone(), blob).is_none() {
                 link(&self.store.path(blob), &path)?;
+                self.layout.links.push((path, self.store.path(blob)));
             }
         }
         self.load(self.mirror(tree, &artifact.source), artifact.sha256(), artifact.name(), artifact.known_as(), facts);

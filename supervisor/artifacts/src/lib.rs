@@ -15,6 +15,7 @@ mod authoring;
 mod catalog;
 mod conflicts;
 mod coordinate;
+mod declarations;
 pub mod disk;
 mod elf;
 mod import;
@@ -28,6 +29,7 @@ mod remote;
 mod search;
 mod set;
 mod store;
+mod symbols;
 pub mod typed;
 mod version;
 
@@ -35,6 +37,7 @@ pub use artifact::Artifact;
 pub use authoring::Packing;
 pub use catalog::Catalog;
 pub use coordinate::Coordinate;
+pub use declarations::Declarations;
 pub use layout::{Layout, PlacedArtifact, PlacedLibrary};
 pub use locate::{Repositories, Resolver};
 pub use naming::automatic_id;
@@ -42,6 +45,7 @@ pub use remote::{Credentials, MavenSettings};
 pub use search::{Given, Search, maven_repository};
 pub use set::DependencySet;
 pub use store::{Everything, Store};
+pub use symbols::functions_at;
 
 #[cfg(test)]
 fn seeded(cases: u32) -> proptest::test_runner::Config {

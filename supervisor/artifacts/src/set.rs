@@ -62,6 +62,10 @@ impl DependencySet {
         self.in_order().flat_map(Artifact::blobs).try_for_each(|(blob, name)| store.verify(blob, &name))
     }
 
+    pub(crate) fn into_dynamics(self) -> Vec<Artifact> {
+        self.dynamics
+    }
+
     pub(crate) fn dynamic_names(&self) -> Vec<String> {
         self.dynamics.iter().map(Artifact::name).collect()
     }
@@ -105,7 +109,7 @@ impl DependencySet {
     }
 
     /// Removes dynamic dependencies, each named in any way that singles it out.
-    pub(crate) fn remove(&mut self, references: &[String], folder: &Path) -> Result<()> {
+    pub fn remove(&mut self, references: &[String], folder: &Path) -> Result<()> {
         let doomed = references.iter().map(|reference| self.dynamic_named(reference, folder));
         let doomed = doomed.collect::<Result<HashSet<_>>>()?;
         self.dynamics.retain(|artifact| !doomed.contains(&Identity::of(artifact)));

@@ -19,18 +19,18 @@ pub struct TextFile {
 impl TextFile {
     /// Reads a file, or a pipe.
     pub fn read(path: &Path) -> Result<Self> {
-        Self::read_as(path, path.display().to_string())
+        Self::read_from(File::open(path), path.display().to_string())
     }
 
     /// An entry of an unpacked archive, if there is one.
     pub(crate) fn inside(folder: &Path, archive: &str, entry: &str) -> Result<Option<Self>> {
         let path = folder.join(entry);
-        path.is_file().then(|| Self::read_as(&path, format!("{archive}!/{entry}"))).transpose()
+        path.is_file().then(|| Self::read_from(File::open(&path), format!("{archive}!/{entry}"))).transpose()
     }
 
-    fn read_as(path: &Path, name: String) -> Result<Self> {
+    pub(crate) fn read_from(source: std::io::Result<impl Read>, name: String) -> Result<Self> {
         let mut bytes = Vec::new();
-        let read = File::open(path).and_then(|file| file.take(MAX_SIZE + 1).read_to_end(&mut bytes));
+        let read = source.and_then(|file| file.take(MAX_SIZE + 1).read_to_end(&mut bytes));
         if read.map_err(|error| Error::io(format_args!("read {name}"), &error))? as u64 > MAX_SIZE {
             return Err(ErrorKind::TooLarge
                 .error(format!("{name} is over the limit of {} for a text file", text::size(MAX_SIZE))));

@@ -28,6 +28,8 @@ pub enum Command {
     Serve(Serve),
     #[command(flatten)]
     Remote(Remote),
+    /// Create and update the containers that a file declares
+    Apply(Apply),
     /// Run one action of a plugin, with no daemon
     Exec(Exec),
     /// Write a new plugin crate
@@ -36,6 +38,11 @@ pub enum Command {
     Pack(Pack),
     /// Put a file into a repository under a coordinate
     Install(Install),
+    /// Print a completion script, such as for `source <(bulkhead completions bash)`
+    Completions {
+        /// The shell [default: $SHELL]
+        shell: Option<clap_complete::Shell>,
+    },
 }
 
 /// The commands that ask a daemon.
@@ -77,6 +84,9 @@ pub enum Remote {
         id: String,
         /// Another module to take the present one's place, such as a newer version
         module: Option<String>,
+        /// Change a setting in the same swap. The value `default` takes one back
+        #[arg(long = "set", value_name = "SETTING=VALUE", value_parser = assignment)]
+        settings: Vec<(String, String)>,
     },
     /// Swap back to what the previous generation ran
     Rollback {
@@ -115,6 +125,14 @@ pub enum Remote {
         #[arg(long)]
         all: bool,
     },
+    /// Show what has happened to the containers since the daemon started
+    Events {
+        /// Go on with new events
+        #[arg(long, short)]
+        follow: bool,
+    },
+    /// Show memory, CPU, calls, latency and crashes: live on a terminal, once anywhere else
+    Top,
     /// Show what a container's processes wrote
     Logs {
         /// The container
@@ -162,7 +180,28 @@ pub enum Deps {
 }
 
 #[derive(Args)]
+pub struct Apply {
+    /// A bulkhead.toml, a plugins.properties, or an archive with TALEND-INF/plugins.properties
+    pub file: PathBuf,
+    /// Only resolve, and say what would be done
+    #[arg(long)]
+    pub dry_run: bool,
+    /// Close the containers that this file declared before and no longer does
+    #[arg(long)]
+    pub prune: bool,
+    /// Apply what can be applied, instead of all or nothing
+    #[arg(long)]
+    pub keep_going: bool,
+}
+
+#[derive(Args)]
 pub struct Serve {
+    /// Apply this file at the start, as `apply --keep-going` does
+    #[arg(long, value_name = "FILE")]
+    pub config: Option<PathBuf>,
+    /// Let this group call plugins, but not administer them
+    #[arg(long, value_name = "GROUP")]
+    pub allow_group: Option<String>,
     #[command(flatten)]
     pub sources: Sources,
 }

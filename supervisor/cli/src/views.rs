@@ -1,6 +1,9 @@
 //! Results as people read them.
 
-use bulkhead_api::{ActionInfo, ArtifactInfo, ContainerStatus, CrashReport, LogLine, OffshootStatus, Settings, text};
+use bulkhead_api::{
+    ActionInfo, Applied, ArtifactInfo, ContainerStatus, CrashReport, Event, LogLine, OffshootStatus, Outcome, Settings,
+    text,
+};
 use bulkhead_artifacts::list::Listed;
 use comfy_table::Table;
 
@@ -125,4 +128,22 @@ pub fn log_line(line: &LogLine) -> String {
     let writer = line.pid.map_or_else(|| "bulkhead".to_owned(), |pid| pid.to_string());
     let level = line.level.as_str().to_uppercase();
     format!("{} {level:5} [{writer}] {}", text::time(line.time), line.message.replace('\n', "\n    "))
+}
+
+pub fn event(event: &Event) -> String {
+    format!("{} {:11} {}: {}", text::time(event.time), event.kind, event.container, event.message)
+}
+
+pub fn applied(report: &[Applied], dry_run: bool) -> String {
+    if report.is_empty() {
+        return "It declares no containers.".to_owned();
+    }
+    let row = |applied: &Applied| {
+        let remark = match applied.outcome {
+            Outcome::Undeclared => "left as it is; `--prune` closes it".to_owned(),
+            _ => applied.error.as_ref().map(ToString::to_string).unwrap_or_default(),
+        };
+        [applied.id.clone(), applied.outcome.to_string(), remark]
+    };
+    table(["ID", if dry_run { "WOULD BE" } else { "OUTCOME" }, ""], report.iter().map(row))
 }

@@ -14,6 +14,7 @@ pub struct Builder {
     home: Option<PathBuf>,
     host: Option<PathBuf>,
     search: Search,
+    group: Option<String>,
 }
 
 impl Builder {
@@ -71,6 +72,12 @@ impl Builder {
         self
     }
 
+    /// Lets this group, by name or number, call plugins through [`Supervisor::listen`]. Its members
+    /// can list and inspect containers, and change nothing.
+    pub fn allow_group(self, group: impl Into<String>) -> Self {
+        Self { group: Some(group.into()), ..self }
+    }
+
     #[doc(hidden)]
     pub fn search(self, search: Search) -> Self {
         Self { search, ..self }
@@ -80,12 +87,13 @@ impl Builder {
     ///
     /// Saved containers start in the background, and calls to them wait.
     pub async fn start(self) -> Result<Supervisor> {
-        let engine = blocking(move || {
+        blocking(move || {
             let host = find_host(self.host)?;
+            let group = self.group.as_deref().map(crate::server::find_group).transpose()?;
             let home = self.home.map_or_else(Home::temporary, |folder| Home::open(&folder))?;
             let repositories = self.search.open(&host, home.path())?;
-            Engine::open(home, host, repositories)
-        });
-        Ok(Supervisor::new(engine.await?))
+            Ok(Supervisor::new(Engine::open(home, host, repositories)?, group))
+        })
+        .await
     }
 }

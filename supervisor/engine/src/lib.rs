@@ -28,7 +28,9 @@
 mod attachments;
 mod builder;
 mod container;
+mod declared;
 mod engine;
+mod events;
 mod home;
 mod lifecycle;
 mod listeners;

@@ -94,7 +94,7 @@ impl crate::lifecycle::Plan for Arc<Plan> {
 }
 
 /// A path as text, or as an array of bytes if it is not UTF-8.
-mod any_path {
+pub mod any_path {
     use serde::{Deserialize, Deserializer, Serialize, Serializer};
     use std::ffi::OsString;
     use std::os::unix::ffi::{OsStrExt, OsStringExt};

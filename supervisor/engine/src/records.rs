@@ -1,5 +1,6 @@
 //! Saved state: one JSON file for each container, replaced whole.
 
+use crate::declared::Declared;
 use crate::home::Home;
 use crate::plan::{Definition, Plan};
 use bulkhead_api::{Error, ErrorKind, Result};
@@ -28,13 +29,15 @@ struct Record<'a> {
     stopped: bool,
     current: Cow<'a, Definition>,
     previous: Option<Cow<'a, Definition>>,
+    declared: Option<Cow<'a, Declared>>,
 }
 
-/// A container as an earlier supervisor left it.
+/// What is kept of a container.
 pub struct Saved {
     pub instance: u64,
     pub plan: Arc<Plan>,
     pub stopped: bool,
+    pub declared: Option<Arc<Declared>>,
 }
 
 /// Every method blocks.
@@ -83,12 +86,15 @@ impl Records {
             instance: record.instance,
             plan: plan.map_err(|error| self.damaged(id, &error))?,
             stopped: record.stopped,
+            declared: record.declared.map(|declared| Arc::new(declared.into_owned())),
         })
     }
 
-    pub fn save(&self, id: &str, instance: u64, plan: &Plan, stopped: bool) -> Result<()> {
+    pub fn save(&self, id: &str, Saved { instance, plan, stopped, declared }: Saved) -> Result<()> {
+        let declared = declared.as_deref().map(Cow::Borrowed);
         let (current, previous) = (Cow::Borrowed(&plan.definition), plan.previous.as_ref().map(Cow::Borrowed));
-        let record = Record { format: FORMAT, instance, generation: plan.generation, stopped, current, previous };
+        let record =
+            Record { format: FORMAT, instance, generation: plan.generation, stopped, current, previous, declared };
         self.write(id, "save", |folder, path| {
             let mut file = tempfile::Builder::new().prefix(UNFINISHED).tempfile_in(folder)?;
             file.write_all(&serde_json::to_vec_pretty(&record)?)?;

@@ -2,6 +2,7 @@ use crate::engine::Engine;
 use crate::server::Server;
 use crate::{Attachments, Builder, Listener, ListenerId};
 use bulkhead_api::{Container, Operations, Result};
+use nix::unistd::Gid;
 use parking_lot::Mutex;
 use std::ops::Deref;
 use std::path::{Path, PathBuf};
@@ -15,6 +16,7 @@ pub struct Supervisor {
     engine: Arc<Engine>,
     operations: Operations,
     server: Mutex<Option<Server>>,
+    group: Option<Gid>,
 }
 
 impl Supervisor {
@@ -23,8 +25,8 @@ impl Supervisor {
         Builder::default()
     }
 
-    pub(crate) fn new(engine: Arc<Engine>) -> Self {
-        Self { operations: Operations::new(engine.clone()), engine, server: Mutex::new(None) }
+    pub(crate) fn new(engine: Arc<Engine>, group: Option<Gid>) -> Self {
+        Self { operations: Operations::new(engine.clone()), engine, server: Mutex::new(None), group }
     }
 
     /// The home folder.
@@ -36,7 +38,7 @@ impl Supervisor {
     pub fn listen(&self) -> Result<PathBuf> {
         let mut server = self.server.lock();
         if server.is_none() {
-            *server = Some(Server::start(self.engine.clone())?);
+            *server = Some(Server::start(self.engine.clone(), self.group)?);
         }
         Ok(self.home().join(bulkhead_api::places::SOCKET))
     }

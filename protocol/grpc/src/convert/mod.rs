@@ -3,9 +3,11 @@
 //! The API's structs are non-exhaustive, so they are filled in field by field.
 #![allow(clippy::field_reassign_with_default)]
 
+mod deployments;
 mod errors;
 mod requests;
 mod statuses;
+mod watching;
 
 use std::time::{Duration, SystemTime};
 

@@ -1,7 +1,7 @@
 use super::micros;
 use crate::v1;
 use bulkhead_api::backend::{CallRequest, Change, Target};
-use bulkhead_api::{ContainerSpec, DependencyChange, LogQuery, limits};
+use bulkhead_api::{ContainerSpec, DependencyChange, LogQuery, Reload, limits};
 use bytes::Bytes;
 use std::ffi::OsStr;
 use std::os::unix::ffi::{OsStrExt, OsStringExt};
@@ -39,6 +39,7 @@ impl From<ContainerSpec> for v1::CreateRequest {
             settings: spec.settings,
             folder: folder_to_bytes(spec.folder),
             configuration: spec.configuration,
+            bundle: spec.bundle,
         }
     }
 }
@@ -49,6 +50,7 @@ impl From<v1::CreateRequest> for ContainerSpec {
         spec.id = wire.id;
         spec.dependencies = wire.dependencies;
         spec.env = wire.env;
+        spec.bundle = wire.bundle;
         spec.configuration = wire.configuration;
         spec.settings = wire.settings;
         spec.folder = folder_from_bytes(&wire.folder);
@@ -67,7 +69,9 @@ impl From<Change> for v1::change_request::Change {
             Change::Stop => Self::Stop(v1::Nothing {}),
             Change::Start => Self::Start(v1::Nothing {}),
             Change::Restart => Self::Restart(v1::Nothing {}),
-            Change::Reload { module, folder } => Self::Reload(v1::Reload { module, folder: folder_to_bytes(folder) }),
+            Change::Reload(Reload { module, settings, folder, .. }) => {
+                Self::Reload(v1::Reload { module, settings, folder: folder_to_bytes(folder) })
+            }
             Change::Rollback => Self::Rollback(v1::Nothing {}),
         }
     }
@@ -87,7 +91,12 @@ impl From<v1::change_request::Change> for Change {
             Wire::Stop(_) => Self::Stop,
             Wire::Start(_) => Self::Start,
             Wire::Restart(_) => Self::Restart,
-            Wire::Reload(wire) => Self::Reload { module: wire.module, folder: folder_from_bytes(&wire.folder) },
+            Wire::Reload(wire) => {
+                let mut reload = Reload::new();
+                (reload.module, reload.settings, reload.folder) =
+                    (wire.module, wire.settings, folder_from_bytes(&wire.folder));
+                Self::Reload(reload)
+            }
             Wire::Rollback(_) => Self::Rollback,
         }
     }

@@ -7,7 +7,7 @@ mod unpack;
 
 pub use contents::{Contents, NESTED_REPOSITORY, is_library_name};
 pub use pack::pack;
-pub use unpack::unpack;
+pub use unpack::{read_text, unpack};
 
 use bulkhead_api::{ErrorKind, Result, text};
 

@@ -1,6 +1,7 @@
 //! From an archive to a folder. Every entry is checked before the first is written.
 
 use super::{check_entry_name, check_totals};
+use crate::typed::TextFile;
 use bulkhead_api::{Error, ErrorKind, Result, places, text};
 use std::fmt::Display;
 use std::fs::{self, File};
@@ -45,6 +46,17 @@ pub fn unpack(archive: File, name: &str, folder: &Path) -> Result<()> {
         }
     }
     Ok(())
+}
+
+/// One entry of an archive that is not unpacked.
+pub fn read_text(archive: &Path, entry: &str) -> Result<TextFile> {
+    let name = archive.display().to_string();
+    let mut archive =
+        ZipArchive::new(BufReader::new(crate::library::open(archive)?.0)).map_err(|error| damaged(&name, error))?;
+    let index = archive
+        .index_for_name(entry)
+        .ok_or_else(|| ErrorKind::Invalid.error(format!("{name} has no entry {entry}")))?;
+    TextFile::read_from(archive.by_index(index).map_err(io::Error::other), format!("{name}!/{entry}"))
 }
 
 fn plan(archive: &ZipArchive<BufReader<File>>, name: &str, packed: u64) -> Result<Vec<Planned>> {

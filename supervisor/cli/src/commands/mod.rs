@@ -1,5 +1,6 @@
 //! What each command does.
 
+mod apply;
 mod authoring;
 mod call;
 mod exec;
@@ -7,12 +8,14 @@ mod new;
 mod progress;
 mod remote;
 mod serve;
+mod top;
 
 use crate::arguments::{Arguments, Command, Container, Deps, Remote, Sources};
 use crate::output::{Done, Output};
 use bulkhead_api::{ContainerSpec, Error, ErrorKind, Result, text};
 use bulkhead_artifacts::{Given, Search};
 use bulkhead_client::Client;
+use clap_complete::Shell;
 use std::path::{Path, PathBuf};
 use tokio::runtime;
 use tokio::signal::unix::{Signal, SignalKind, signal};
@@ -28,6 +31,8 @@ pub fn run(Arguments { home, command, .. }: Arguments, output: Output) -> Done {
         match command {
             Command::Serve(arguments) => serve::run(home()?, arguments, output).await,
             Command::Remote(Remote::Deps(Deps::Read { file })) => authoring::read_list(&file, output),
+            Command::Apply(arguments) => apply::run(&home()?, arguments, output).await,
+            Command::Completions { shell } => completions(shell),
             Command::New(arguments) => new::run(arguments, output),
             Command::Pack(arguments) => Interrupts::catch()?.guard(authoring::pack(arguments, output)).await,
             Command::Install(arguments) => authoring::install(arguments, output).await,
@@ -37,6 +42,15 @@ pub fn run(Arguments { home, command, .. }: Arguments, output: Output) -> Done {
     });
     runtime.shutdown_background();
     outcome
+}
+
+fn completions(shell: Option<Shell>) -> Done {
+    let shell = shell
+        .or_else(Shell::from_env)
+        .ok_or_else(|| ErrorKind::Invalid.error("name the shell: bash, zsh, fish, elvish or powershell"))?;
+    let mut script = Vec::new();
+    clap_complete::generate(shell, &mut <Arguments as clap::CommandFactory>::command(), "bulkhead", &mut script);
+    crate::output::write(&[&script])
 }
 
 impl Container {

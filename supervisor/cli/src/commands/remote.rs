@@ -6,7 +6,7 @@ use crate::output::{Done, Output};
 use crate::views;
 use base64::prelude::{BASE64_STANDARD, Engine};
 use bulkhead_api::backend::Target;
-use bulkhead_api::{Container, ContainerStatus, DependencyChange, LogQuery, Resource, Result};
+use bulkhead_api::{Container, ContainerStatus, DependencyChange, LogQuery, Reload, Resource, Result};
 use bulkhead_client::Client;
 use futures_util::FutureExt;
 use futures_util::future::BoxFuture;
@@ -30,8 +30,19 @@ pub async fn run(home: &Path, command: Remote, output: Output) -> Done {
         Remote::Stop { id } => changed(named(&id).stop().boxed()).await,
         Remote::Start { id } => changed(named(&id).start().boxed()).await,
         Remote::Restart { id } => changed(named(&id).restart().boxed()).await,
-        Remote::Reload { id, module: None } => changed(named(&id).reload().boxed()).await,
-        Remote::Reload { id, module: Some(module) } => changed(named(&id).reload_module(module).boxed()).await,
+        Remote::Reload { id, module, settings } => {
+            let mut reload = Reload::new();
+            (reload.module, reload.settings) = (module, settings.into_iter().collect());
+            changed(named(&id).reload(reload).boxed()).await
+        }
+        Remote::Top => super::top::run(&client, output).await,
+        Remote::Events { follow } => {
+            let mut events = client.backend().events(follow).await?;
+            while let Some(event) = events.next().await {
+                output.show(&event?, views::event)?;
+            }
+            Ok(())
+        }
         Remote::Rollback { id } => changed(named(&id).rollback().boxed()).await,
         Remote::Close { id } => {
             named(&id).close().await?;

@@ -3,24 +3,41 @@
 use super::Interrupts;
 use crate::arguments::Serve;
 use crate::output::{Done, Output};
-use bulkhead_supervisor::Supervisor;
+use bulkhead_artifacts::Declarations;
+use bulkhead_supervisor::{Builder, Operations, Supervisor};
+use futures_util::FutureExt;
 use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
+use sd_notify::NotifyState;
 use std::path::PathBuf;
+use std::time::Duration;
+use tokio::signal::unix::{SignalKind, signal};
 use tracing::Level;
 use tracing_appender::non_blocking::{NonBlockingBuilder, WorkerGuard};
 use tracing_subscriber::filter::Targets;
 use tracing_subscriber::prelude::*;
 
+/// Declared containers get this long before clients are let in. One that hangs holds up no other.
+const HEAD_START: Duration = Duration::from_secs(3);
+
 pub async fn run(home: PathBuf, arguments: Serve, output: Output) -> Done {
+    let declarations = arguments.config.as_deref().map(Declarations::read).transpose()?;
     let _flush = log_to_stderr();
     let mut interrupts = Interrupts::catch()?;
+    // A file over the size limit is then an error like a full disk, and not the daemon's death.
+    let _ignored = signal(SignalKind::from_raw(rustix::process::Signal::XFSZ.as_raw()));
     // Each process takes four descriptors, and the usual soft limit is 1,024.
     let most = getrlimit(Resource::Nofile).maximum;
     let _ = setrlimit(Resource::Nofile, Rlimit { current: most, maximum: most });
 
-    let supervisor = Supervisor::builder().search(arguments.sources.into_search(false)).home(home).start().await?;
+    let builder = Supervisor::builder().search(arguments.sources.into_search(false)).home(home);
+    let supervisor = arguments.allow_group.into_iter().fold(builder, Builder::allow_group).start().await?;
+    if let Some(declarations) = declarations {
+        let _ =
+            tokio::time::timeout(HEAD_START, tokio::spawn(deploy(Operations::clone(&supervisor), declarations))).await;
+    }
     let socket = supervisor.listen()?;
     tracing::info!("listening on {}", socket.display());
+    let _ = sd_notify::notify(&[NotifyState::Ready]);
     if output.json {
         let about = serde_json::json!({ "socket": socket.to_string_lossy(), "pid": std::process::id() });
         // The daemon serves whether or not anybody reads this.
@@ -28,13 +45,18 @@ pub async fn run(home: PathBuf, arguments: Serve, output: Output) -> Done {
     }
 
     interrupts.next().await;
+    let _ = sd_notify::notify(&[NotifyState::Stopping]);
     tracing::info!("stopping: calls under way may end; a second signal kills them");
-    interrupts
-        .guard(async {
-            supervisor.close().await;
-            Ok(())
-        })
-        .await
+    interrupts.guard(supervisor.close().map(Ok)).await
+}
+
+async fn deploy(supervisor: Operations, mut declarations: Declarations) {
+    declarations.deployment.keep_going = true;
+    let failures = match super::apply::apply(&supervisor, &declarations).await {
+        Ok(report) => report.into_iter().filter_map(|applied| applied.error).collect(),
+        Err(error) => vec![error],
+    };
+    failures.iter().for_each(|error| tracing::error!("{error}"));
 }
 
 /// A reader of standard error that stalls loses lines, and holds up no container. The logs in the

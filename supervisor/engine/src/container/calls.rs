@@ -19,6 +19,9 @@ struct Flight {
     visit: Visit,
     action: String,
     timeout: Duration,
+    began: Instant,
+    /// Until it is known, the call is taken to have been given up.
+    failure: Option<ErrorKind>,
 }
 
 impl Entry {
@@ -41,26 +44,29 @@ impl Entry {
     async fn answer(self: Arc<Self>, request: CallRequest, accept_stream: bool) -> Result<Answer> {
         let CallRequest { target, action, input, timeout } = request;
         let timeout = timeout.unwrap_or_else(|| self.call_timeout());
-        let deadline = Instant::now() + timeout;
-        let mut flight = Flight::begin(self, action, timeout)?;
+        let failure = Some(ErrorKind::Cancelled);
+        let mut flight = Flight { visit: Visit::begin(self), action, timeout, began: Instant::now(), failure };
+        if flight.visit.earlier >= limits::MAX_CALLS {
+            return Err(flight.fail(flight.full(limits::MAX_CALLS, "calls")));
+        }
+        let deadline = flight.began + timeout;
         let attempts = flight.attempts(&input, target.instance == 0, accept_stream, deadline);
         match tokio::time::timeout_at(deadline.into(), attempts).await {
-            Ok(Ok((Opened::Reply(reply), _))) => Ok(Answer::Reply(reply)),
+            Ok(Ok((Opened::Reply(reply), _))) => {
+                flight.failure = None;
+                Ok(Answer::Reply(reply))
+            }
             Ok(Ok((Opened::Items(items), route))) => Ok(Answer::Stream(flight.stream(items, route))),
-            Ok(Err(error)) => Err(error.in_container(&flight.visit.entry.id)),
-            Err(_) => Err(flight.timed_out()),
+            Ok(Err(error)) => Err(flight.fail(error)),
+            Err(_) => Err(flight.fail(flight.timed_out())),
         }
     }
 }
 
 impl Flight {
-    fn begin(entry: Arc<Entry>, action: String, timeout: Duration) -> Result<Self> {
-        let flight = Self { visit: Visit::begin(entry), action, timeout };
-        if flight.visit.earlier >= limits::MAX_CALLS {
-            Err(flight.full(limits::MAX_CALLS, "calls"))
-        } else {
-            Ok(flight)
-        }
+    fn fail(&mut self, error: Error) -> Error {
+        self.failure = Some(error.kind());
+        error.in_container(&self.visit.entry.id)
     }
 
     /// Sends the call, and again for as long as that cannot run it twice against its author's will.
@@ -107,16 +113,22 @@ impl Flight {
 
     /// The time-out runs only while the reader waits, so time that it holds back does not count.
     fn stream(self, items: Box<Items>, route: Route) -> Stream<Bytes> {
-        Stream::new(futures_util::stream::try_unfold((self, items, route), |(flight, mut items, route)| async {
-            match tokio::time::timeout(flight.timeout, route.lease.next(&mut items)).await {
-                Ok(Ok(item)) => Ok(item.map(|item| (item, (flight, items, route)))),
-                Ok(Err(loss)) => Err(flight.explain(loss).in_container(&flight.visit.entry.id)),
-                Err(_) => {
-                    let message = format!("{flight} sent no item for {}", text::duration(flight.timeout));
-                    Err(ErrorKind::Timeout.error(message).in_container(&flight.visit.entry.id))
-                }
-            }
-        }))
+        Stream::new(futures_util::stream::try_unfold(
+            (self, items, route),
+            |(mut flight, mut items, route)| async move {
+                let error = match tokio::time::timeout(flight.timeout, route.lease.next(&mut items)).await {
+                    Ok(Ok(Some(item))) => return Ok(Some((item, (flight, items, route)))),
+                    Ok(Ok(None)) => {
+                        flight.failure.take();
+                        return Ok(None);
+                    }
+                    Ok(Err(loss)) => flight.explain(loss),
+                    Err(_) => ErrorKind::Timeout
+                        .error(format!("{flight} sent no item for {}", text::duration(flight.timeout))),
+                };
+                Err(flight.fail(error))
+            },
+        ))
     }
 
     fn explain(&self, loss: Loss) -> Error {
@@ -134,17 +146,16 @@ impl Flight {
     fn timed_out(&self) -> Error {
         let late = format!("{self} got no answer within {}", text::duration(self.timeout));
         let view = self.visit.entry.view.borrow();
-        let error = match &view.error {
-            Some(cause) => {
+        match &view.error {
+            Some(cause) if view.serving.is_empty() => {
                 with_crash_of(ErrorKind::Timeout.error(format!("{late}, as it has no process: {cause}")), cause)
             }
             None if view.serving.is_empty() => {
                 ErrorKind::Timeout.error(format!("{late}, as it had no process ready yet"))
             }
-            None => ErrorKind::Timeout
+            _ => ErrorKind::Timeout
                 .error(format!("{late}; if it needs longer, raise the call's time-out or `call_timeout`")),
-        };
-        error.in_container(&self.visit.entry.id)
+        }
     }
 
     fn full(&self, limit: usize, what: &str) -> Error {
@@ -152,12 +163,18 @@ impl Flight {
             "container `{}` has {limit} {what} under way, which is the limit; try again later",
             self.visit.entry.id
         );
-        ErrorKind::Unavailable.error(message).in_container(&self.visit.entry.id)
+        ErrorKind::Unavailable.error(message)
     }
 }
 
 impl std::fmt::Display for Flight {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
         write!(f, "`{}` in container `{}`", text::brief(&self.action), self.visit.entry.id)
+    }
+}
+
+impl Drop for Flight {
+    fn drop(&mut self) {
+        self.visit.entry.meter.call(self.failure, (!self.visit.is_stream).then(|| self.began.elapsed()));
     }
 }

@@ -5,13 +5,17 @@ use crate::blocking;
 use crate::lifecycle::{Effect, Event, Lifecycle, Outcome, ProcessId};
 use crate::plan::Plan;
 use crate::process::{self, End, Notice, Offer, Order, Process};
-use bulkhead_api::{CrashReport, Error, ErrorKind, Result, State};
+use crate::records::Saved;
+use bulkhead_api::{CrashCause, CrashReport, Error, ErrorKind, EventKind, Result, State};
 use bulkhead_artifacts::Everything;
 use std::collections::{HashMap, VecDeque};
 use std::sync::Arc;
 use std::sync::atomic::Ordering;
 use std::time::Instant;
 use tokio::sync::{mpsc, oneshot};
+
+/// The cause of a restart after a process that never became ready.
+const NO_START: &str = "start";
 
 type Reply = oneshot::Sender<Result<()>>;
 
@@ -30,6 +34,8 @@ pub struct Driver {
     offer: Option<Arc<Offer>>,
     error: Option<Error>,
     last_crash: Option<Arc<CrashReport>>,
+    /// What a restart that follows from the present event is put down to.
+    cause: &'static str,
     /// Set if its record is damaged.
     damage: Option<Everything>,
 }
@@ -48,6 +54,8 @@ struct Pending {
     reply: Reply,
     ends: HashMap<ProcessId, Error>,
     unsaved: Option<Error>,
+    /// The generation and the state that it found.
+    before: (u64, State),
 }
 
 impl Driver {
@@ -58,14 +66,22 @@ impl Driver {
             Origin::Saved(saved) => {
                 (Stage::Open, Lifecycle::restored(saved.plan, saved.stopped, seed, now), None, None)
             }
-            Origin::Damaged(error, files) => {
-                tracing::error!(container = entry.id, "{error}");
-                (Stage::Open, Lifecycle::new(seed, now), Some(error), Some(files))
-            }
+            Origin::Placeholder(error) => (Stage::Open, Lifecycle::new(seed, now), Some(error), None),
+            Origin::Damaged(error, files) => (Stage::Open, Lifecycle::new(seed, now), Some(error), Some(files)),
         };
         let (children, offer) = Default::default();
-        let mut driver =
-            Self { entry, lifecycle, stage, children, pending: None, offer, error, last_crash: None, damage };
+        let mut driver = Self {
+            entry,
+            lifecycle,
+            stage,
+            children,
+            pending: None,
+            offer,
+            error,
+            last_crash: None,
+            cause: NO_START,
+            damage,
+        };
         driver.publish();
         driver
     }
@@ -92,7 +108,7 @@ impl Driver {
             Message::Request(_, reply) | Message::Close(_, reply) if matches!(self.stage, Stage::Ending(_)) => {
                 let _ = reply.send(Err(self.entry.view.borrow().refusal(&self.entry.id)));
             }
-            Message::Request(Request::Admit, reply) => _ = reply.send(self.admit().await),
+            Message::Request(Request::Save, reply) => _ = reply.send(self.save_as_it_is().await),
             Message::Request(Request::Replace { plan, run }, reply) => {
                 self.begin(Event::Replace { plan, run }, reply).await
             }
@@ -103,15 +119,19 @@ impl Driver {
     }
 
     async fn begin(&mut self, event: Event<Arc<Plan>>, reply: Reply) {
-        self.pending = Some(Pending { reply, ends: HashMap::new(), unsaved: None });
+        let before = (self.generation(), self.lifecycle.state());
+        self.pending = Some(Pending { reply, ends: HashMap::new(), unsaved: None, before });
         self.apply(event).await;
     }
 
-    async fn admit(&mut self) -> Result<()> {
-        self.save(self.entry.plan()?, self.lifecycle.state() == State::Stopped).await?;
-        self.stage = Stage::Open;
-        self.entry.farewell.store(true, Ordering::SeqCst);
-        self.publish();
+    async fn save_as_it_is(&mut self) -> Result<()> {
+        let plan = self.entry.plan()?;
+        self.save(plan.clone(), self.lifecycle.is_stopped()).await?;
+        if std::mem::replace(&mut self.stage, Stage::Open) == Stage::Creating {
+            self.entry.farewell.store(true, Ordering::SeqCst);
+            self.announce(EventKind::Created, format!("of {}", plan.definition.artifacts.module().name()));
+            self.publish();
+        }
         Ok(())
     }
 
@@ -132,6 +152,12 @@ impl Driver {
 
     async fn notice(&mut self, id: ProcessId, notice: Notice) {
         let Some(child) = self.children.get_mut(&id) else { return };
+        self.cause = match &notice {
+            Notice::Frozen => CrashCause::Frozen.as_str(),
+            Notice::Stuck => CrashCause::Stuck.as_str(),
+            Notice::Exited(end) => end.error.crash().map_or(NO_START, |crash| crash.cause.as_str()),
+            _ => NO_START,
+        };
         let event = match notice {
             Notice::Started(pid) => {
                 child.pid = Some(pid);
@@ -151,7 +177,10 @@ impl Driver {
 
     async fn exited(&mut self, id: ProcessId, end: &End) {
         let Some(Child { plan, was_member, .. }) = self.children.remove(&id) else { return };
-        if was_member && !end.was_asked_for {
+        if end.was_stopping && !end.was_asked_for {
+            self.announce(EventKind::StopFailed, end.error.message());
+        } else if was_member && !end.was_asked_for {
+            self.announce(EventKind::Crashed, end.error.message());
             self.error = Some(end.error.clone());
             self.last_crash = end.error.crash().cloned().map(Arc::new).or(self.last_crash.take());
         }
@@ -171,7 +200,9 @@ impl Driver {
             let now = Instant::now();
             self.lifecycle.used(self.entry.traffic.last_used(now));
             let is_switch = matches!(event, Event::Saved(true));
+            let (restarts, cause) = (self.lifecycle.restarts(), std::mem::replace(&mut self.cause, NO_START));
             let effects = self.lifecycle.handle(event, now);
+            (restarts..self.lifecycle.restarts()).for_each(|_| self.entry.meter.restart(cause));
             // First, so that no call can reach a process that has been told to drain.
             self.publish();
             if is_switch {
@@ -223,11 +254,16 @@ impl Driver {
 
     async fn save(&self, plan: Arc<Plan>, stopped: bool) -> Result<()> {
         let (facilities, entry) = (self.entry.facilities.clone(), self.entry.clone());
-        blocking(move || facilities.records.save(&entry.id, entry.instance, &plan, stopped)).await
+        blocking(move || {
+            facilities
+                .records
+                .save(&entry.id, Saved { instance: entry.instance, plan, stopped, declared: entry.declared() })
+        })
+        .await
     }
 
     fn finish(&mut self, outcome: Outcome) {
-        let Some(Pending { reply, mut ends, unsaved }) = self.pending.take() else { return };
+        let Some(Pending { reply, mut ends, unsaved, before }) = self.pending.take() else { return };
         let error = match outcome {
             Outcome::Succeeded => None,
             Outcome::Unproven(id) => ends.remove(&id),
@@ -235,7 +271,29 @@ impl Driver {
             Outcome::Closed if self.stage == Stage::Ending(Ending::ShutDown) => Some(crate::shut_down()),
             Outcome::Closed => Some(ErrorKind::Cancelled.error("it was closed meanwhile")),
         };
+        let generation = self.generation();
+        if error.is_none() && self.stage == Stage::Open && generation != before.0 {
+            self.entry.meter.swap();
+            self.announce(EventKind::Swapped, format!("from generation {} to {generation}", before.0));
+        } else if error.is_none()
+            && self.stage == Stage::Open
+            && [before.1, self.lifecycle.state()] == [State::Ready; 2]
+        {
+            self.announce(EventKind::Restarted, "on request");
+        }
         let _ = reply.send(error.map_or(Ok(()), Err));
+    }
+
+    fn generation(&self) -> u64 {
+        self.lifecycle.plan().map_or(0, |plan| plan.generation)
+    }
+
+    /// A container that is being created has no events yet: the creation may be undone.
+    fn announce(&self, kind: EventKind, message: impl AsRef<str>) {
+        if self.stage != Stage::Creating || self.entry.is_offshoot {
+            let whose = if self.entry.is_offshoot { "in an offshoot, " } else { "" };
+            self.entry.facilities.events.publish(&self.entry.id, kind, format!("{whose}{}", message.as_ref()));
+        }
     }
 
     fn publish(&mut self) {
@@ -267,6 +325,11 @@ impl Driver {
             error: self.error.clone(),
             last_crash: self.last_crash.clone(),
         };
+        if self.stage == Stage::Open
+            && let Some((kind, message)) = view.news(self.entry.view.borrow().state)
+        {
+            self.announce(kind, message);
+        }
         self.entry.view.send_replace(view);
     }
 }

@@ -2,6 +2,7 @@
 
 mod calls;
 mod driver;
+mod meter;
 mod offshoots;
 mod routing;
 mod traffic;
@@ -9,6 +10,8 @@ mod view;
 
 pub use view::{Stage, View};
 
+use crate::declared::Declared;
+use crate::events::Events;
 use crate::log::{Log, Logs};
 use crate::plan::Plan;
 use crate::process::Launcher;
@@ -17,6 +20,7 @@ use crate::{Attachments, blocking};
 use bulkhead_api::{ContainerStatus, Error, ErrorKind, Result, Settings};
 use bulkhead_artifacts::{Catalog, Everything};
 use driver::{Driver, Message};
+use meter::Meter;
 use offshoots::Offshoots;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
@@ -33,6 +37,7 @@ pub struct Facilities {
     pub launcher: Launcher,
     pub logs: Logs,
     pub records: Records,
+    pub events: Events,
 }
 
 impl Facilities {
@@ -51,6 +56,8 @@ pub enum Origin {
     /// It writes to this log, its container's, and is never admitted.
     Offshoot(Arc<Log>),
     Saved(Saved),
+    /// It is declared, and could not be created. It only shows why, and is never saved.
+    Placeholder(Error),
     /// Its record cannot be read, so it may need anything in the store.
     Damaged(Error, Everything),
 }
@@ -62,8 +69,8 @@ pub enum Request {
         run: bool,
     },
     Stop,
-    /// Saves a new container and opens it to everyone.
-    Admit,
+    /// Saves it as it is. That opens a new container to everyone.
+    Save,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -80,7 +87,11 @@ pub struct Entry {
     pub log: Arc<Log>,
     pub attachments: Attachments,
     facilities: Arc<Facilities>,
+    pub is_placeholder: bool,
     is_offshoot: bool,
+    /// Saved with it. Changed only in a turn.
+    declared: parking_lot::Mutex<Option<Arc<Declared>>>,
+    meter: Meter,
     offshoots: Offshoots,
     view: watch::Sender<View>,
     /// Bounded by what sends to it: one request at a time, and a few notices for each process.
@@ -115,6 +126,13 @@ impl Entry {
             log: if let Origin::Offshoot(log) = &origin { log.clone() } else { facilities.logs.of(&id, instance) },
             facilities: facilities.clone(),
             is_offshoot: matches!(origin, Origin::Offshoot(_)),
+            is_placeholder: matches!(origin, Origin::Placeholder(_)),
+            declared: parking_lot::Mutex::new(if let Origin::Saved(saved) = &origin {
+                saved.declared.clone()
+            } else {
+                None
+            }),
+            meter: Meter::default(),
             offshoots: Offshoots::default(),
             id,
             instance,
@@ -125,7 +143,7 @@ impl Entry {
             traffic: Traffic::new(),
             turn: Mutex::new(()),
             queue: Semaphore::new(MAX_WAITING_CHANGES),
-            farewell: AtomicBool::new(!matches!(origin, Origin::New)),
+            farewell: AtomicBool::new(matches!(origin, Origin::Saved(_) | Origin::Damaged(..))),
         });
         tokio::spawn(Driver::new(entry.clone(), origin).run(messages));
         entry
@@ -139,6 +157,14 @@ impl Entry {
         status.offshoots = self.offshoots.statuses();
         status.calls_in_flight = self.traffic.in_flight() as u64;
         status
+    }
+
+    pub fn declared(&self) -> Option<Arc<Declared>> {
+        self.declared.lock().clone()
+    }
+
+    pub fn declare(&self, declared: Option<Arc<Declared>>) {
+        *self.declared.lock() = declared;
     }
 
     /// The plan in force, or why there is none.

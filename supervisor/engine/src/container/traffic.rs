@@ -36,7 +36,7 @@ pub struct Visit {
     pub entry: Arc<Entry>,
     /// The calls that were under way when it came.
     pub earlier: usize,
-    is_stream: bool,
+    pub is_stream: bool,
 }
 
 impl Visit {

@@ -3,7 +3,7 @@
 use super::Ending;
 use crate::plan::Plan;
 use crate::process::{Offer, Process};
-use bulkhead_api::{ContainerStatus, CrashReport, Error, ErrorKind, State};
+use bulkhead_api::{ContainerStatus, CrashReport, Error, ErrorKind, EventKind, State};
 use std::sync::Arc;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -54,6 +54,20 @@ impl View {
             status.env = plan.definition.env.keys().cloned().collect();
         }
         status
+    }
+
+    /// The event for coming into this state from another.
+    pub fn news(&self, before: State) -> Option<(EventKind, String)> {
+        let why = |otherwise: &str| self.error.as_ref().map_or(otherwise, Error::message).to_owned();
+        match self.state {
+            state if state == before => None,
+            State::Ready => Some((EventKind::Ready, format!("as pid {}", self.pids.first()?))),
+            State::Backoff => Some((EventKind::Backoff, "its processes keep dying".to_owned())),
+            State::Idle => Some((EventKind::Idle, "until the next call".to_owned())),
+            State::Stopped => Some((EventKind::Stopped, why("on request"))),
+            State::Failed => Some((EventKind::Failed, why("it is not to be restarted"))),
+            _ => None,
+        }
     }
 
     /// Whether a call would wait in vain.

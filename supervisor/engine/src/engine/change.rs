@@ -6,7 +6,7 @@ use crate::container::{Entry, Request};
 use crate::plan::{Definition, Plan};
 use bulkhead_api::backend::Change;
 use bulkhead_api::places::base_folder;
-use bulkhead_api::{ContainerStatus, ErrorKind, Result, State};
+use bulkhead_api::{ContainerStatus, ErrorKind, EventKind, Reload, Result, Settings, State};
 use bulkhead_artifacts::Catalog;
 use std::sync::Arc;
 
@@ -24,8 +24,10 @@ impl Engine {
                 None => Ok(()),
             }
         };
-        let unchanged = format!("container `{}` is unchanged", entry.id);
-        attempt.await.map_err(|error| error.context(unchanged).in_container(&entry.id))?;
+        attempt.await.map_err(|error| {
+            self.facilities.events.publish(&entry.id, EventKind::Refused, error.message());
+            error.context(format_args!("container `{}` is unchanged", entry.id)).in_container(&entry.id)
+        })?;
         Ok(entry.status())
     }
 }
@@ -35,7 +37,7 @@ fn decide(catalog: &Catalog, plan: &Arc<Plan>, status: &ContainerStatus, change:
     let current = &plan.definition;
     let again = |run| Some(Request::Replace { plan: plan.clone(), run });
     // A reload also mends the store, so a container that is down gets another try.
-    let is_retry = matches!(change, Change::Reload { .. }) && matches!(status.state, State::Failed | State::Backoff);
+    let is_retry = matches!(change, Change::Reload(_)) && matches!(status.state, State::Failed | State::Backoff);
     let next = match change {
         Change::Stop => return Ok(Some(Request::Stop)),
         Change::Start if status.state == State::Ready && status.error.is_none() => return Ok(None),
@@ -44,11 +46,28 @@ fn decide(catalog: &Catalog, plan: &Arc<Plan>, status: &ContainerStatus, change:
             let none = || ErrorKind::Invalid.error("it is in its first generation, so there is none to roll back to");
             plan.previous.clone().ok_or_else(none)?
         }
-        Change::Reload { module, folder } => {
-            let module = module.unwrap_or_else(|| current.artifacts.module().name());
-            let module = catalog.module(&module, &base_folder(folder.as_deref()))?;
-            let settings = module.settings(&current.settings)?;
-            Definition { artifacts: catalog.reload(module, &current.artifacts, &settings)?, ..current.clone() }
+        Change::Reload(Reload { module, settings: changes, folder, .. }) => {
+            let mut given = current.settings.clone();
+            for (name, value) in changes {
+                if value == "default" && Settings::NAMES.contains(&&*name) {
+                    given.remove(&name)
+                } else {
+                    given.insert(name, value)
+                };
+            }
+            let old = current.artifacts.module();
+            let bundle = old.bundle().filter(|bundle| module.is_none() || std::path::Path::new(bundle).exists());
+            let module = catalog.module(
+                &module.unwrap_or_else(|| old.name()),
+                &base_folder(folder.as_deref()),
+                bundle.as_deref(),
+            )?;
+            let settings = module.settings(&given)?;
+            Definition {
+                artifacts: catalog.reload(module, &current.artifacts, &settings)?,
+                settings: given,
+                ..current.clone()
+            }
         }
         Change::Dependencies(change) => {
             let (folder, settings) = (base_folder(change.folder.as_deref()), &plan.settings);

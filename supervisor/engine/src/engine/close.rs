@@ -4,7 +4,7 @@ use super::Engine;
 use crate::blocking;
 use crate::container::{Ending, Entry};
 use crate::listeners::Audience;
-use bulkhead_api::Result;
+use bulkhead_api::{EventKind, Result};
 use futures_util::future::join_all;
 use std::sync::Arc;
 
@@ -12,7 +12,7 @@ impl Engine {
     pub(super) async fn close_container(self: Arc<Self>, entry: Arc<Entry>) -> Result<()> {
         entry.close(Ending::Closed).await?;
         self.forget(&entry).await;
-        tracing::info!(container = entry.id, "closed");
+        self.facilities.events.publish(&entry.id, EventKind::Closed, "on request");
         self.say_closed(&entry).await;
         Ok(())
     }
@@ -65,6 +65,7 @@ impl Engine {
         for entry in entries {
             self.say_closed(&entry).await;
         }
+        self.facilities.events.close();
     }
 
     /// Kills every process, waits for them, and gives up the home. Needs no runtime.
@@ -76,6 +77,7 @@ impl Engine {
         entries.iter().for_each(|entry| entry.abandon());
         self.facilities.launcher.kill_all();
         self.facilities.logs.close();
+        self.facilities.events.close();
         self.containers.clear();
         for entry in entries.iter().filter(|entry| entry.take_farewell()) {
             self.listeners.everyone().closed(&self.context(entry));

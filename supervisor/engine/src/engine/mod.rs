@@ -1,5 +1,6 @@
 //! The registry of containers, and the operations on them.
 
+mod apply;
 mod change;
 mod close;
 mod create;
@@ -11,8 +12,8 @@ use crate::listeners::{ListenerContext, Listeners};
 use async_trait::async_trait;
 use bulkhead_api::backend::{Backend, CallRequest, Change, Target};
 use bulkhead_api::{
-    Answer, Container, ContainerSpec, ContainerStatus, Download, Error, ErrorKind, LogLine, LogQuery, Operations,
-    Resource, Result, Stream, text,
+    Answer, Applied, Container, ContainerSpec, ContainerStats, ContainerStatus, Deployment, Download, Error, ErrorKind,
+    Event, LogLine, LogQuery, Operations, Resource, Result, Stream, text,
 };
 use bytes::Bytes;
 use dashmap::DashMap;
@@ -24,7 +25,9 @@ pub struct Engine {
     pub home: Home,
     pub listeners: Listeners,
     pub runtime: Handle,
-    facilities: Arc<Facilities>,
+    pub facilities: Arc<Facilities>,
+    /// Deployments are applied one at a time.
+    applying: tokio::sync::Mutex<()>,
     containers: DashMap<String, Arc<Entry>>,
     /// Held while a container is added, so that a shutdown misses none.
     closed: RwLock<bool>,
@@ -135,6 +138,19 @@ impl Backend for Engine {
 
     async fn downloads(&self) -> Result<Vec<Download>> {
         Ok(self.facilities.catalog.downloads())
+    }
+
+    async fn apply(&self, deployment: Deployment) -> Result<Vec<Applied>> {
+        self.carry_through(|engine| engine.apply_deployment(deployment)).await
+    }
+
+    async fn stats(&self) -> Result<Vec<ContainerStats>> {
+        let entries = self.entries();
+        crate::blocking(move || Ok(entries.iter().map(|entry| entry.stats()).collect())).await
+    }
+
+    async fn events(&self, follow: bool) -> Result<Stream<Event>> {
+        Ok(self.facilities.events.read(follow))
     }
 
     async fn logs(&self, target: &Target, query: LogQuery) -> Result<Stream<LogLine>> {

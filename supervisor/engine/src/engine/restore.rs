@@ -32,6 +32,7 @@ impl Engine {
             launcher: Launcher::new(host),
             logs,
             records,
+            events: Default::default(),
         });
         let containers =
             origins.into_iter().map(|(id, origin)| (id.clone(), Entry::start(id, origin, &facilities))).collect();
@@ -41,6 +42,7 @@ impl Engine {
             runtime: Handle::current(),
             facilities,
             containers,
+            applying: Default::default(),
             closed: Default::default(),
             me: me.clone(),
         }))

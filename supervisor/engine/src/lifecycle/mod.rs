@@ -242,6 +242,11 @@ impl<P: Plan> Lifecycle<P> {
         self.current.as_ref().map(|version| &version.plan)
     }
 
+    /// Whether an operator has stopped it.
+    pub fn is_stopped(&self) -> bool {
+        self.mode == Mode::Stopped
+    }
+
     pub fn restarts(&self) -> u64 {
         self.restarts
     }

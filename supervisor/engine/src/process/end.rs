@@ -1,5 +1,6 @@
 //! The account of how a process ended.
 
+use super::site::Site;
 use crate::lifecycle::{Exit, Why};
 use crate::plan::Plan;
 use bulkhead_api::{CrashCause, CrashReport, Error, ErrorKind, text};
@@ -16,6 +17,8 @@ pub struct End {
     pub exit: Exit,
     /// The supervisor had no more use for it, and it went without a fault.
     pub was_asked_for: bool,
+    /// It had been told to stop, so no fault of its counts as a crash.
+    pub was_stopping: bool,
     /// What a call that it cut is told, or why it never became ready.
     pub error: Error,
     ledger: Option<Ended>,
@@ -41,6 +44,7 @@ pub struct Evidence<'a> {
     pub was_told_to_stop: bool,
     pub served: bool,
     pub stuck_action: Option<&'a str>,
+    pub site: Option<Site>,
     pub calls: Vec<String>,
     pub log: Vec<String>,
 }
@@ -48,7 +52,13 @@ pub struct Evidence<'a> {
 impl End {
     /// No process was made.
     pub fn unstarted(error: Error, hopeless: bool) -> Self {
-        Self { exit: Exit { hopeless, ..Exit::default() }, was_asked_for: false, error, ledger: None }
+        Self {
+            exit: Exit { hopeless, ..Exit::default() },
+            was_asked_for: false,
+            was_stopping: false,
+            error,
+            ledger: None,
+        }
     }
 
     pub fn may_have_begun(&self, call: u64) -> bool {
@@ -78,6 +88,7 @@ impl End {
         Self {
             exit: Exit { clean, served: evidence.served, hopeless: false },
             was_asked_for,
+            was_stopping: evidence.was_told_to_stop,
             error,
             ledger: evidence.ended,
         }
@@ -87,7 +98,12 @@ impl End {
 impl Evidence<'_> {
     fn report(&self, how: Option<How>, verdict: Option<&Verdict>) -> CrashReport {
         let mut report = CrashReport::default();
+        let over_memory = self.ended.as_ref().and_then(|ended| ended.over_memory.zip(self.plan.settings.memory_limit));
         (report.cause, report.summary) = match (verdict, how) {
+            _ if let Some((used, limit)) = over_memory => {
+                let (used, limit) = (used.div_ceil(1 << 20), text::size(limit));
+                (CrashCause::MemoryLimit, format!("used {used}MiB, over the `memory_limit` of {limit}, and was killed"))
+            }
             (Some(verdict), _) => self.killed(verdict),
             (None, Some(How::ExitCode(code))) => {
                 report.exit_code = Some(code);
@@ -98,13 +114,16 @@ impl Evidence<'_> {
                 let name = report
                     .signal
                     .insert(signal.map_or_else(|| format!("signal {number}"), |signal| signal.to_string()));
-                (CrashCause::Signal, format!("was killed by {name}{}", signal.map_or("", meaning)))
+                let place = self.site.as_ref().map(ToString::to_string).unwrap_or_default();
+                (CrashCause::Signal, format!("was killed by {name}{}{place}", signal.map_or("", meaning)))
             }
             (None, None) => {
                 report.signal = Some(Signal::SIGKILL.to_string());
                 (CrashCause::Signal, "was killed by SIGKILL, as its keeper process was killed".to_owned())
             }
         };
+        report.library = self.site.as_ref().map(|site| site.library.clone());
+        report.symbol = self.site.as_ref().and_then(|site| site.function.clone());
         report.time = SystemTime::now();
         report.pid = self.pid;
         report.generation = self.plan.generation;
@@ -149,7 +168,7 @@ fn meaning(signal: Signal) -> &'static str {
         Signal::SIGILL => " (illegal instruction)",
         Signal::SIGFPE => " (arithmetic fault)",
         Signal::SIGSYS => " (forbidden system call)",
-        Signal::SIGKILL => " (from outside, or by the kernel for lack of memory)",
+        Signal::SIGKILL => " (from outside Bulkhead)",
         _ => "",
     }
 }

@@ -23,6 +23,7 @@ const PATIENCE: Duration = Duration::from_secs(5);
 
 /// Dropping it kills the processes, and waits for them if they are still there.
 pub struct Keeper {
+    pub pid: u32,
     control: UnixStream,
     /// No pipe, but Tokio has no other safe type that only waits for a descriptor to be readable.
     pidfd: Receiver,
@@ -31,10 +32,15 @@ pub struct Keeper {
 
 impl Keeper {
     pub fn adopt(mut child: Child, control: std::os::unix::net::UnixStream) -> io::Result<Self> {
-        let adopt = |pid| {
+        let adopt = |pid: Pid| {
             control.set_nonblocking(true)?;
             let pidfd = Receiver::from_owned_fd_unchecked(pidfd_open(pid, PidfdFlags::empty())?)?;
-            Ok(Self { control: UnixStream::from_std(control)?, pidfd, killed: SetOnce::new() })
+            Ok(Self {
+                pid: pid.as_raw_pid() as u32,
+                control: UnixStream::from_std(control)?,
+                pidfd,
+                killed: SetOnce::new(),
+            })
         };
         adopt(Pid::from_child(&child)).inspect_err(|_: &io::Error| {
             // It has had no launch message, so nothing runs under it.

@@ -3,7 +3,7 @@
 use super::keeper::Keeper;
 use super::{Job, environment};
 use crate::blocking;
-use bulkhead_api::{Error, ErrorKind, Result};
+use bulkhead_api::{Error, ErrorKind, Names, Result};
 use bulkhead_artifacts::Layout;
 use bulkhead_protocol::keeper::{self, Launch, Library};
 use parking_lot::{Mutex, RwLock};
@@ -122,6 +122,11 @@ impl Launcher {
         Ok(Launched { keeper, launch: describe(job, &layout), layout, socket, output })
     }
 
+    pub fn keeper_pids(&self) -> Vec<u32> {
+        let keepers = self.keepers.lock().clone();
+        keepers.iter().filter_map(|keeper| Some(keeper.upgrade()?.pid)).collect()
+    }
+
     /// Kills every process, and blocks until they are gone. None can be started afterwards.
     pub fn kill_all(&self) {
         *self.closed.write() = true;
@@ -143,6 +148,15 @@ fn describe(job: &Job, layout: &Layout) -> Launch {
         artifact: library.artifact as u32,
         may_be_plugin: library.may_be_plugin,
     });
+    let settings = &job.plan.settings;
+    let granted = |paths: &Option<Names>| {
+        paths.iter().flat_map(Names::iter).map(|path| bytes(job.plan.definition.folder.join(path))).collect::<Vec<_>>()
+    };
+    let sandbox = settings.sandbox.then(|| keeper::Sandbox {
+        read: layout.own_files().map(bytes).chain(granted(&settings.sandbox_read)).collect(),
+        write: granted(&settings.sandbox_write),
+        network: settings.sandbox_network,
+    });
     let artifacts = layout.artifacts.iter().cloned().map(|artifact| {
         let listed = artifact.services.into_iter().flat_map(|(interface, names)| {
             names.into_iter().map(move |name| keeper::Listed { interface: interface.clone(), name })
@@ -159,7 +173,9 @@ fn describe(job: &Job, layout: &Layout) -> Launch {
         alias_folder: bytes(layout.alias_folder()),
         artifacts: artifacts.collect(),
         store: bytes(job.facilities.catalog.store().root().to_owned()),
-        system_libraries: job.plan.settings.system_libraries.as_ref().map(ToString::to_string),
+        system_libraries: settings.system_libraries.as_ref().map(ToString::to_string),
         siblings: layout.siblings.clone(),
+        memory_limit: settings.memory_limit,
+        sandbox,
     }
 }

@@ -8,6 +8,7 @@ mod keeper;
 mod launcher;
 mod offer;
 mod ready;
+mod site;
 mod task;
 
 pub use end::End;

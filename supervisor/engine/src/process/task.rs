@@ -52,7 +52,7 @@ async fn run(job: Arc<Job>, orders: mpsc::UnboundedReceiver<Order>) {
 struct Task<'a> {
     job: &'a Job,
     keeper: &'a Keeper,
-    layout: &'a Layout,
+    layout: &'a Arc<Layout>,
     verdict: OnceLock<Verdict>,
     stuck_action: OnceLock<String>,
     process: OnceLock<Arc<Process>>,
@@ -96,7 +96,14 @@ impl Task<'_> {
             // Replies that it wrote before it died still count.
             let _ = tokio::time::timeout(DYING, process.caller.closed()).await;
         }
+        let (frames, layout) =
+            (ended.as_ref().map(|ended| ended.frames.clone()).unwrap_or_default(), self.layout.clone());
+        let site = match frames.is_empty() {
+            true => None,
+            false => crate::blocking(move || Ok(super::site::locate(&frames, &layout))).await.ok().flatten(),
+        };
         End::of(Evidence {
+            site,
             plan: &self.job.plan,
             pid,
             ended,
@@ -132,8 +139,11 @@ impl Task<'_> {
 
     async fn ended(&self, pid: u32) -> Option<Ended> {
         while let Some(report) = self.keeper.report().await {
-            if let report::Kind::Ended(ended) = report {
-                return Some(ended);
+            match (report, self.process.get()) {
+                (report::Kind::Ended(ended), _) => return Some(ended),
+                // An idle process would not be asked for a sign of life for some time.
+                (report::Kind::Paused(_), Some(process)) => process.got_busy.notify_one(),
+                _ => {}
             }
         }
         // The keeper was killed, and the kernel kills its child. Helpers are left to us.

@@ -1,6 +1,6 @@
 //! The `Calls` service: a client's multiplexed calls.
 
-use super::Peer;
+use super::{Peer, Role};
 use bulkhead_api::{Answer, Operations, Result};
 use bulkhead_protocol::exchange::{Handler, Responder};
 use bulkhead_protocol::v1;
@@ -8,9 +8,9 @@ use bytes::Bytes;
 
 impl Handler for Peer {
     fn call(&self, call: v1::Call, responder: Responder) {
-        let operations = match &self.operations {
+        let operations = match self.acting_as(Role::Caller) {
             Ok(operations) => operations.clone(),
-            Err(refusal) => return responder.fail(refusal.clone()),
+            Err(refusal) => return responder.fail(refusal),
         };
         tokio::spawn(async move {
             let outcome = tokio::select! {

@@ -1,14 +1,20 @@
 //! Serves an engine on the socket in its home.
 
+mod access;
 mod calls;
 mod service;
 
+pub use access::find_group;
+
 use crate::engine::Engine;
+use access::Role;
 use bulkhead_api::places::{SOCKET, SocketAddress};
 use bulkhead_api::{Error, ErrorKind, Operations, Result};
 use bulkhead_protocol::exchange;
 use bulkhead_protocol::transport::{MAX_MESSAGE, Services};
-use bulkhead_protocol::v1::supervisor_server::SupervisorServer;
+use bulkhead_protocol::v1;
+use bulkhead_protocol::v1::supervisor_server::{self, SupervisorServer};
+use nix::unistd::Gid;
 use std::fs::{self, Permissions};
 use std::os::unix::fs::{FileTypeExt, PermissionsExt};
 use std::path::PathBuf;
@@ -32,7 +38,7 @@ pub struct Server {
 }
 
 impl Server {
-    pub fn start(engine: Arc<Engine>) -> Result<Self> {
+    pub fn start(engine: Arc<Engine>, group: Option<Gid>) -> Result<Self> {
         let _runtime = engine.runtime.enter();
         let socket = engine.home.path().join(SOCKET);
         let bind = || {
@@ -41,11 +47,19 @@ impl Server {
                 fs::remove_file(&socket)?;
             }
             let listener = UnixListener::bind(SocketAddress::of(engine.home.path())?.path.as_path())?;
-            fs::set_permissions(&socket, Permissions::from_mode(0o600)).map(|()| listener)
+            fs::set_permissions(&socket, Permissions::from_mode(if group.is_some() { 0o660 } else { 0o600 }))?;
+            if let Some(group) = group {
+                // The group can pass through the home to the socket, and enter nothing else in it.
+                [&socket, engine.home.path()]
+                    .iter()
+                    .try_for_each(|path| std::os::unix::fs::chown(path, None, Some(group.as_raw())))?;
+                fs::set_permissions(engine.home.path(), Permissions::from_mode(0o710))?;
+            }
+            Ok(listener)
         };
         let listener = bind().map_err(|error| Error::io(format_args!("listen on {}", socket.display()), &error))?;
         let closing = watch::Sender::new(false);
-        let task = tokio::spawn(accept(listener, Operations::new(engine.clone()), closing.subscribe()));
+        let task = tokio::spawn(accept(listener, engine.clone(), group, closing.subscribe()));
         Ok(Self { socket, closing, task })
     }
 
@@ -63,12 +77,12 @@ impl Drop for Server {
     }
 }
 
-async fn accept(listener: UnixListener, operations: Operations, closing: watch::Receiver<bool>) {
-    let mut connections = JoinSet::new();
+async fn accept(listener: UnixListener, engine: Arc<Engine>, group: Option<Gid>, closing: watch::Receiver<bool>) {
+    let (mut connections, standard) = (JoinSet::new(), standard_services().await);
     loop {
         tokio::select! {
             accepted = listener.accept() => match accepted {
-                Ok((socket, _)) => drop(connections.spawn(serve(socket, operations.clone(), closing.clone()))),
+                Ok((socket, _)) => drop(connections.spawn(serve(socket, engine.clone(), group, standard.clone(), closing.clone()))),
                 Err(error) => {
                     tracing::warn!("cannot accept a connection: {error}");
                     tokio::time::sleep(ACCEPT_PAUSE).await;
@@ -86,24 +100,56 @@ async fn closed(mut closing: watch::Receiver<bool>) {
     let _ = closing.wait_for(|closing| *closing).await;
 }
 
-/// What one connection may reach.
-struct Peer {
-    /// A refused peer is served too, so that it is told why.
-    operations: Result<Operations>,
+/// gRPC's own services for health and reflection.
+async fn standard_services() -> Services {
+    let (reporter, health) = tonic_health::server::health_reporter();
+    for service in [supervisor_server::SERVICE_NAME, v1::calls_server::SERVICE_NAME] {
+        reporter.set_service_status(service, tonic_health::ServingStatus::Serving).await;
+    }
+    let reflection = || {
+        let builder =
+            tonic_reflection::server::Builder::configure().register_encoded_file_descriptor_set(v1::DESCRIPTORS);
+        let builder = builder.register_encoded_file_descriptor_set(tonic_health::pb::FILE_DESCRIPTOR_SET);
+        [supervisor_server::SERVICE_NAME, v1::calls_server::SERVICE_NAME, "grpc.health.v1.Health"]
+            .into_iter()
+            .fold(builder, |builder, name| builder.with_service_name(name))
+    };
+    let services = reflection().build_v1().into_iter().fold(Services::default().with(health), Services::with);
+    reflection().build_v1alpha().into_iter().fold(services, Services::with)
 }
 
-async fn serve(socket: UnixStream, operations: Operations, closing: watch::Receiver<bool>) {
-    let own = rustix::process::geteuid().as_raw();
-    let operations = match socket.peer_cred() {
-        Ok(peer) if [0, own].contains(&peer.uid()) => Ok(operations),
-        _ => Err(ErrorKind::Denied.error(format!("this daemon serves only its own user (uid {own}) and root"))),
-    };
-    let peer = Arc::new(Peer { operations });
+/// The other end of one connection.
+struct Peer {
+    operations: Operations,
+    /// A refused peer is served too, so that it is told why.
+    role: Result<Role>,
+}
+
+impl Peer {
+    fn acting_as(&self, needed: Role) -> Result<&Operations> {
+        if self.role.clone()? < needed {
+            return Err(ErrorKind::Denied
+                .error("this user may call plugins, but not administer them; run as the daemon's user"));
+        }
+        Ok(&self.operations)
+    }
+}
+
+async fn serve(
+    socket: UnixStream,
+    engine: Arc<Engine>,
+    group: Option<Gid>,
+    standard: Services,
+    closing: watch::Receiver<bool>,
+) {
+    let (Ok(credentials), facilities) = (socket.peer_cred(), engine.facilities.clone()) else { return };
+    let role = crate::blocking(move || access::role(credentials, group, &facilities.launcher)).await;
+    let peer = Arc::new(Peer { operations: Operations::new(engine), role });
     let supervisor = SupervisorServer::from_arc(peer.clone()).max_decoding_message_size(MAX_MESSAGE);
     let (calls, debts) = exchange::service(peer);
     let closing = async {
         closed(closing).await;
         debts.settle().await;
     };
-    Services::default().with(calls).with(supervisor).serve(socket, closing).await;
+    standard.with(calls).with(supervisor).serve(socket, closing).await;
 }

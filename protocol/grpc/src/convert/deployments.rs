@@ -1,0 +1,30 @@
+use super::all;
+use crate::v1;
+use bulkhead_api::{Applied, Deployment, Outcome};
+
+impl From<Deployment> for v1::ApplyRequest {
+    fn from(deployment: Deployment) -> Self {
+        let Deployment { name, containers, dry_run, prune, keep_going, .. } = deployment;
+        Self { name, containers: all(containers), dry_run, prune, keep_going }
+    }
+}
+
+impl From<v1::ApplyRequest> for Deployment {
+    fn from(wire: v1::ApplyRequest) -> Self {
+        let mut deployment = Self::new(wire.name, all(wire.containers));
+        (deployment.dry_run, deployment.prune, deployment.keep_going) = (wire.dry_run, wire.prune, wire.keep_going);
+        deployment
+    }
+}
+
+impl From<Applied> for v1::Applied {
+    fn from(applied: Applied) -> Self {
+        Self { id: applied.id, outcome: applied.outcome.to_string(), error: applied.error.map(Into::into) }
+    }
+}
+
+impl From<v1::Applied> for Applied {
+    fn from(wire: v1::Applied) -> Self {
+        Self::new(wire.id, Outcome::from_name(&wire.outcome).unwrap_or(Outcome::Updated), wire.error.map(Into::into))
+    }
+}

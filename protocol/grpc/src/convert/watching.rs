@@ -1,0 +1,56 @@
+use super::{time_from_micros, time_to_micros};
+use crate::v1;
+use bulkhead_api::{ContainerStats, Event, EventKind, State};
+
+impl From<Event> for v1::Event {
+    fn from(event: Event) -> Self {
+        Self {
+            time_micros: time_to_micros(event.time),
+            container: event.container,
+            kind: event.kind.to_string(),
+            message: event.message,
+        }
+    }
+}
+
+impl From<v1::Event> for Event {
+    fn from(wire: v1::Event) -> Self {
+        let mut event =
+            Self::new(wire.container, EventKind::from_name(&wire.kind).unwrap_or(EventKind::Other), wire.message);
+        event.time = time_from_micros(wire.time_micros);
+        event
+    }
+}
+
+impl From<ContainerStats> for v1::ContainerStats {
+    fn from(stats: ContainerStats) -> Self {
+        Self {
+            id: stats.id,
+            state: stats.state.to_string(),
+            memory_bytes: stats.memory_bytes,
+            cpu_seconds: stats.cpu_seconds,
+            calls_in_flight: stats.calls_in_flight,
+            calls: stats.calls,
+            latency: Some(v1::Histogram {
+                bounds: stats.latency.bounds,
+                counts: stats.latency.counts,
+                sum: stats.latency.sum,
+            }),
+            restarts: stats.restarts,
+            swaps: stats.swaps,
+            last_crash: stats.last_crash.map(Into::into),
+        }
+    }
+}
+
+impl From<v1::ContainerStats> for ContainerStats {
+    fn from(wire: v1::ContainerStats) -> Self {
+        let (mut stats, latency) = (Self::default(), wire.latency.unwrap_or_default());
+        (stats.id, stats.state) = (wire.id, State::from_name(&wire.state).unwrap_or_default());
+        (stats.memory_bytes, stats.cpu_seconds) = (wire.memory_bytes, wire.cpu_seconds);
+        (stats.calls_in_flight, stats.calls) = (wire.calls_in_flight, wire.calls);
+        (stats.latency.bounds, stats.latency.counts, stats.latency.sum) = (latency.bounds, latency.counts, latency.sum);
+        (stats.restarts, stats.swaps, stats.last_crash) = (wire.restarts, wire.swaps, wire.last_crash.map(Into::into));
+        stats
+    }
+}

@@ -1,0 +1,224 @@
+//! Who may use a daemon, and what a sandboxed plugin can reach. Where the tests run as root, the
+//! daemons here run as another user.
+
+use bulkhead_tests::process::Signal;
+use bulkhead_tests::{Daemon, Run, built, plugin};
+use serde_json::json;
+use std::os::unix::fs::{MetadataExt, PermissionsExt};
+use std::os::unix::process::CommandExt;
+use std::process::Command;
+
+const USER: u32 = 61_001;
+const OTHER: u32 = 61_002;
+const GROUP: u32 = 61_003;
+
+fn is_root() -> bool {
+    rustix::process::geteuid().is_root()
+}
+
+/// The build folder may be closed to other users, so they get copies.
+fn unprivileged(options: &[&str]) -> Daemon {
+    let mut daemon = Daemon::prepare();
+    Command::new("cp").args([&built("bulkhead"), &built("bulkhead-host"), &plugin("probe"), &daemon.path("")]).text();
+    std::fs::set_permissions(daemon.path(""), PermissionsExt::from_mode(0o777)).unwrap();
+    let mut serve = as_user(&daemon, USER, GROUP, &["serve"]);
+    daemon.serve_by(serve.args(options));
+    daemon
+}
+
+fn as_user(daemon: &Daemon, user: u32, group: u32, arguments: &[&str]) -> Command {
+    let mut command = Command::new(daemon.path("bulkhead"));
+    command.env_clear().env("BULKHEAD_HOME", &daemon.home).current_dir(daemon.path("")).args(arguments);
+    if is_root() {
+        command.uid(user).gid(group);
+    }
+    command
+}
+
+#[test]
+fn a_user_other_than_root_runs_swaps_crashes_and_restores() {
+    let mut daemon = unprivileged(&[]);
+    daemon.run(&["create", "libprobe.so", "--set", "memory_limit=64MiB"]);
+    assert_ne!(bulkhead_tests::process::number(daemon.pid_of("probe"), "Uid"), 0);
+    daemon.run(&["deps", "add", "probe", &daemon.version_library("libversion.so", "kept")]);
+    daemon.fails(&["call", "probe", "segv"]).is("crashed", &["probe::segv"]);
+    daemon.fails(&["call", "probe", "alloc", r#"{"mib":4096}"#]).is("crashed", &["memory_limit"]);
+    daemon.end(Signal::KILL);
+    daemon.serve_by(&mut as_user(&daemon, USER, GROUP, &["serve"]));
+    assert_eq!(daemon.symbol("probe", "version"), "kept");
+}
+
+#[test]
+fn the_home_is_private_and_a_group_may_call_but_not_administer() {
+    let mode = |daemon: &Daemon, name: &str| daemon.home.join(name).metadata().unwrap().mode() & 0o777;
+    let private = unprivileged(&[]);
+    assert_eq!(["", "bulkhead.sock", "containers"].map(|name| mode(&private, name)), [0o700, 0o600, 0o700]);
+    let group = if is_root() { GROUP } else { rustix::process::getegid().as_raw() };
+    let shared = unprivileged(&["--allow-group", &group.to_string()]);
+    assert_eq!(["", "bulkhead.sock", "containers"].map(|name| mode(&shared, name)), [0o710, 0o660, 0o700]);
+    // Only root can become another user.
+    if !is_root() {
+        return;
+    }
+    shared.run(&["create", "libprobe.so"]);
+    assert_eq!(as_user(&shared, OTHER, GROUP, &["call", "probe", "echo", "1"]).json(), 1);
+    let mut member = Command::new("setpriv");
+    member.args([
+        format!("--reuid={OTHER}"),
+        format!("--regid={OTHER}"),
+        format!("--groups={GROUP}"),
+        shared.path("bulkhead"),
+    ]);
+    assert_eq!(member.args(["call", "probe", "echo", "2", "--home"]).arg(&shared.home).json(), 2);
+    for command in [
+        &["close", "probe"][..],
+        &["restart", "probe"],
+        &["create", "libprobe.so", "--id=x"],
+        &["logs", "probe"],
+        &["events"],
+    ] {
+        as_user(&shared, OTHER, GROUP, command).failure().is("denied", &["not administer"]);
+    }
+    as_user(&private, OTHER, GROUP, &["list"]).failure().is("denied", &["may not reach"]);
+    ["", "bulkhead.sock"]
+        .iter()
+        .for_each(|name| std::fs::set_permissions(private.home.join(name), PermissionsExt::from_mode(0o777)).unwrap());
+    as_user(&private, OTHER, GROUP, &["call", "probe", "pid"]).failure().is("denied", &["only its own user"]);
+}
+
+#[test]
+fn a_containers_processes_are_refused_by_the_daemon() {
+    let daemon = Daemon::start();
+    let command = format!("setsid {} --home home --json list >answer 2>&1", built("bulkhead"));
+    daemon.create(
+        "probe",
+        "probe",
+        &["--dep", &daemon.constructor("libcalls.so", &format!(r#"system("{command}");"#))],
+    );
+    bulkhead_tests::assert_has(&daemon.read("answer"), &["denied", "may not use its daemon"]);
+}
+
+/// Its constructor tries each thing on the test's own files, socket and process, and `report`
+/// names those that worked.
+const TRIES: &str = r#"
+    #include <arpa/inet.h>
+    #include <fcntl.h>
+    #include <sys/ptrace.h>
+    #include <sys/stat.h>
+    #include <sys/un.h>
+    #include <sys/wait.h>
+    static char worked[500];
+    #define TRY(name, attempt) if ((attempt) >= 0) strcat(worked, name " ");
+    static int traces(int pid) { return ptrace(PTRACE_SEIZE, pid, 0, 0); }
+    static int child_reads(void) { int status; if (fork() == 0) _exit(open("secret", O_RDONLY) < 0); wait(&status); return -status; }
+    __attribute__((constructor)) static void try(void) {
+        struct sockaddr_un daemon = {AF_UNIX, "home/bulkhead.sock"};
+        struct sockaddr_in server = {AF_INET, htons(atoi(getenv("PORT"))), {htonl(INADDR_LOOPBACK)}};
+        int other = atoi(getenv("OTHER")), pair[2];
+        TRY("read-granted", open("readable/file", O_RDONLY))
+        TRY("write-granted", open("writable/file", O_WRONLY | O_CREAT | O_TRUNC, 0600))
+        TRY("signal-self", kill(getpid(), 0))
+        TRY("tcp", connect(socket(AF_INET, SOCK_STREAM, 0), (void *)&server, sizeof server))
+        TRY("udp", socket(AF_INET, SOCK_DGRAM, 0))
+        TRY("read", open("secret", O_RDONLY))
+        TRY("child-read", child_reads())
+        TRY("records", open("home/containers", O_RDONLY))
+        TRY("write", open("readable/file", O_WRONLY))
+        TRY("truncate", truncate("readable/file", 1))
+        TRY("chmod", chmod("writable/file", 0644))
+        TRY("daemon", connect(socket(AF_UNIX, SOCK_STREAM, 0), (void *)&daemon, sizeof daemon))
+        TRY("datagram", socketpair(AF_UNIX, SOCK_DGRAM, 0, pair))
+        TRY("signal", kill(other, 0))
+        TRY("signal-keeper", kill(getppid(), 0))
+        TRY("sigio", fcntl(0, F_SETOWN, other))
+        if (getenv("TRACE")) TRY("ptrace", traces(other))
+    }
+    const char *report(void) { return worked; }"#;
+
+#[test]
+fn a_sandbox_allows_only_what_is_granted_from_the_first_constructor_on() {
+    for daemon in [unprivileged(&[]), Daemon::start()] {
+        daemon.copy(&plugin("probe"), "module.so");
+        for file in ["secret", "readable/file", "writable/file"] {
+            std::fs::set_permissions(daemon.write(file, "x"), PermissionsExt::from_mode(0o666)).unwrap();
+        }
+        let owner = daemon.home.metadata().unwrap().uid();
+        std::os::unix::fs::chown(daemon.path("writable/file"), Some(owner), None).unwrap();
+        daemon.run(&["create", "module.so", "--id", "other"]);
+        let server = std::net::TcpListener::bind("127.0.0.1:0").unwrap();
+        let env = [
+            format!("--env=PORT={}", server.local_addr().unwrap().port()),
+            format!("--env=OTHER={}", daemon.pid_of("other")),
+        ];
+        let tries = daemon.library("libtries.so", TRIES, &[]);
+        let report = |id: &str, options: &[&str]| {
+            daemon.command(&["create", "module.so", "--id", id, "--dep", &tries]).args(&env).args(options).text();
+            daemon.symbol(id, "report")
+        };
+        let granted = ["--env=TRACE=1", "--set=sandbox_read=readable", "--set=sandbox_write=writable"];
+        assert_eq!(report("free", &[]).split_whitespace().count(), 16);
+        assert_eq!(report("bare", &["--env=TRACE=1", "--set=sandbox=true"]), "signal-self ");
+        assert_eq!(report("files", &granted), "read-granted write-granted signal-self ");
+        assert_eq!(report("network", &["--env=TRACE=1", "--set=sandbox_network=true"]), "signal-self tcp udp ");
+
+        assert_eq!(daemon.run(&["call", "bare", "count", r#"{"to":2}"#]), "1\n2\n");
+        daemon.fails(&["call", "bare", "abort"]).is("crashed", &["SIGABRT", "module.so"]);
+        daemon
+            .fails(&["create", "module.so", "--set=sandbox_read=absent"])
+            .is("load_failed", &["cannot grant", "absent"]);
+    }
+}
+
+#[test]
+fn a_sandboxed_plugin_has_its_archives_and_the_systems_libraries() {
+    let daemon = Daemon::start();
+    let user = daemon.library("libuser.so", "", &["-l:libz.so.1"]);
+    let archive =
+        daemon.archive("all.zip", &[("lib/libuser.so", &crate::archives::bytes_of(&user)), ("note", b"inside")]);
+    daemon.create(
+        "specimen",
+        "specimen",
+        &["--dep", &archive, "--dep", &plugin("provider"), "--set=sandbox=true", "--set=system_libraries=libz.so"],
+    );
+    assert_eq!(daemon.json(&["call", "specimen", "resource", r#""note""#]), "inside");
+    assert_eq!(daemon.json(&["call", "specimen", "provide", r#"["upper","apply","a"]"#]), "A");
+}
+
+#[test]
+fn where_the_kernel_cannot_enforce_a_sandbox_creation_fails() {
+    let mut daemon = Daemon::prepare();
+    let without_landlock = r#"
+        #include <linux/filter.h>
+        #include <linux/seccomp.h>
+        #include <sys/prctl.h>
+        __attribute__((constructor)) static void hide(void) {
+            struct sock_filter steps[] = {
+                BPF_STMT(BPF_LD | BPF_W | BPF_ABS, 0), BPF_JUMP(BPF_JMP | BPF_JEQ | BPF_K, 444, 0, 1),
+                BPF_STMT(BPF_RET | BPF_K, SECCOMP_RET_ERRNO | 38), BPF_STMT(BPF_RET | BPF_K, SECCOMP_RET_ALLOW),
+            };
+            prctl(PR_SET_NO_NEW_PRIVS, 1, 0, 0, 0);
+            prctl(PR_SET_SECCOMP, SECCOMP_MODE_FILTER, &(struct sock_fprog){4, steps});
+        }"#;
+    daemon.serve_by(daemon.command(&["serve"]).env("LD_PRELOAD", daemon.library("libhide.so", without_landlock, &[])));
+    let ran = daemon.constructor("libran.so", r#"fclose(fopen("ran", "w"));"#);
+    daemon
+        .fails(&["create", &plugin("probe"), "--dep", &ran, "--set=sandbox=true"])
+        .is("load_failed", &["cannot enforce", "Landlock"]);
+    assert_eq!((daemon.has("ran"), daemon.json(&["list"])), (false, json!([])));
+}
+
+#[test]
+fn the_values_of_variables_are_shown_nowhere() {
+    let mut daemon = Daemon::start();
+    daemon.create("probe", "probe", &["--env", "TOKEN=hunter2"]);
+    let crash = daemon.fails(&["call", "probe", "segv"]).json.to_string();
+    let arguments =
+        std::fs::read_to_string(format!("/proc/{}/cmdline", daemon.json(&["call", "probe", "pid"]))).unwrap();
+    let shown = [&["inspect", "probe"][..], &["inspect", "probe", "--json"], &["logs", "probe"], &["events"]]
+        .map(|command| daemon.run(command))
+        .concat();
+    daemon.end(Signal::TERM);
+    assert!(
+        shown.contains("TOKEN") && ![shown, crash, arguments, daemon.read("daemon.log")].concat().contains("hunter2")
+    );
+}

@@ -1,0 +1,91 @@
+//! Replicas, containers at rest, exclusive ones, and full queues.
+
+use crate::swaps::Load;
+use crate::{assert_error, connect};
+use bulkhead_client::{ErrorKind, limits};
+use bulkhead_tests::process::{self, Signal};
+use bulkhead_tests::{Daemon, wait_until};
+use serde_json::json;
+use std::collections::BTreeSet;
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_call_goes_to_the_least_busy_replica() {
+    let daemon = Daemon::start();
+    daemon.create("specimen", "specimen", &["--set", "replicas=3"]);
+    let specimen = connect(&daemon).await.find("specimen").await.unwrap();
+    let calls = [1, 2, 3].map(|count| {
+        let specimen = specimen.clone();
+        let call = tokio::spawn(async move { specimen.call("hold", r#""gate""#).json::<u32>().await.unwrap() });
+        wait_until("it has begun", || daemon.has("gate.entered") && daemon.read("gate.entered").len() == count);
+        call
+    });
+    daemon.write("gate.open", "");
+    let pids = BTreeSet::from_iter(futures_util::future::try_join_all(calls).await.unwrap());
+    assert_eq!(pids, BTreeSet::from_iter(specimen.status().await.unwrap().pids));
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn replicas_are_swapped_one_by_one_and_restarted_alone() {
+    let daemon = Daemon::start();
+    daemon.create("probe", "probe", &["--set", "replicas=3"]);
+    let probe = connect(&daemon).await.find("probe").await.unwrap();
+    let (old, load) = (probe.status().await.unwrap().pids, Load::start(&probe, 16));
+    let new = probe.add_dependency(daemon.version_library("libversion.so", "")).await.unwrap().pids;
+    load.finish().await;
+    assert!(new.len() == 3 && new.iter().all(|pid| !old.contains(pid)));
+    process::signal(new[0], Signal::KILL);
+    wait_until("it is replaced", || {
+        let pids: Vec<u32> = serde_json::from_value(daemon.inspect("probe")["pids"].take()).unwrap();
+        pids.len() == 3 && pids[..2] == new[1..]
+    });
+}
+
+#[test]
+fn a_lazy_container_rests_until_called_and_proves_a_change_by_starting_once() {
+    let daemon = Daemon::start();
+    let at_rest = |status: serde_json::Value| {
+        assert_eq!(json!([status["state"], status["pids"], process::children(daemon.pid())]), json!(["idle", [], []]))
+    };
+    at_rest(daemon.create("probe", "probe", &["--set", "lazy=true", "--set", "idle_timeout=500ms"]));
+    daemon.fails(&["deps", "add", "probe", &daemon.constructor("libaborts.so", "abort();")]).is("load_failed", &[]);
+    at_rest(daemon.json(&["deps", "add", "probe", &daemon.version_library("libversion.so", "proved")]));
+    assert_eq!(daemon.symbol("probe", "version"), "proved");
+    let pid = daemon.json(&["call", "probe", "sleep", r#"{"ms":1200}"#]).as_u64().unwrap() as u32;
+    wait_until("it rests again", || !process::exists(pid));
+    assert_eq!(daemon.wait_for_state("probe", "idle")["restarts"], 0);
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn an_exclusive_container_never_has_two_processes_and_gets_its_old_generation_back() {
+    let daemon = Daemon::start();
+    let lock = daemon.constructor("liblock.so", r#"if (lockf(fileno(fopen("lock", "w")), F_TLOCK, 0)) abort();"#);
+    daemon.create("probe", "probe", &["--dep", &lock]);
+    daemon.fails(&["restart", "probe"]).is("load_failed", &["SIGABRT"]);
+    daemon.run(&["reload", "probe", "--set", "exclusive=true"]);
+    let load = Load::start(&connect(&daemon).await.find("probe").await.unwrap(), 8);
+    daemon.run(&["deps", "add", "probe", &daemon.version_library("libversion.so", "kept")]);
+    daemon.fails(&["deps", "add", "probe", &daemon.constructor("libaborts.so", "abort();")]).is("load_failed", &[]);
+    let status = daemon.inspect("probe");
+    assert_eq!(
+        json!([status["state"], status["generation"], status["restarts"], daemon.symbol("probe", "version")]),
+        json!(["ready", 3, 0, "kept"])
+    );
+    load.finish().await;
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_full_queue_answers_unavailable_at_once() {
+    let daemon = Daemon::start();
+    daemon.create("probe", "probe", &["--set", "call_timeout=1h", "--set", "stuck_after=1h"]);
+    let (probe, pid) = (connect(&daemon).await.find("probe").await.unwrap(), daemon.pid_of("probe"));
+    process::signal(pid, Signal::STOP);
+    let waiting = std::iter::repeat_n(probe.clone(), limits::MAX_CALLS)
+        .map(|probe| tokio::spawn(async move { probe.call("echo", "x").await }));
+    let waiting: Vec<_> = waiting.collect();
+    wait_until("the queue is full", || daemon.inspect("probe")["calls_in_flight"] == limits::MAX_CALLS);
+    assert_error(probe.call("echo", "x").await, ErrorKind::Unavailable, &["4096 calls under way"]);
+    process::signal(pid, Signal::CONT);
+    for call in waiting {
+        assert_eq!(call.await.unwrap().unwrap(), "x");
+    }
+}

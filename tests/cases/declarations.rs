@@ -1,0 +1,154 @@
+//! `apply` and `serve --config`.
+
+use crate::archives::bytes_of;
+use bulkhead_tests::process::Signal;
+use bulkhead_tests::{Daemon, assert_has, plugin};
+use serde_json::{Value, json};
+
+fn outcomes(report: Value) -> String {
+    let each = report
+        .as_array()
+        .unwrap()
+        .iter()
+        .map(|it| format!("{} {}", it["id"].as_str().unwrap(), it["outcome"].as_str().unwrap()));
+    each.collect::<Vec<_>>().join(", ")
+}
+
+fn prepared() -> Daemon {
+    let daemon = Daemon::prepare();
+    daemon.copy(&plugin("probe"), "etc/libprobe.so");
+    daemon.version_library("etc/libversion.so", "declared");
+    daemon
+}
+
+const ONE: &str = "[containers.one]\nmodule = 'libprobe.so'\ndependencies = [\n  'libversion.so',\n]\nenv.TOKEN = 'hunter2'\nsettings.call_timeout = '7s'\n";
+const TWO: &str = "[containers.two]\nmodule = 'libprobe.so'\n";
+
+#[test]
+fn applying_twice_changes_nothing_and_a_dry_run_nothing_at_all() {
+    let mut daemon = prepared();
+    daemon.serve(&[]);
+    daemon.write("etc/bulkhead.toml", [ONE, TWO].concat());
+    assert_eq!(outcomes(daemon.json(&["apply", "etc/bulkhead.toml", "--dry-run"])), "one created, two created");
+    assert_eq!(daemon.json(&["list"]), json!([]));
+    assert_eq!(outcomes(daemon.json(&["apply", "etc/bulkhead.toml"])), "one created, two created");
+    let before = daemon.json(&["list"]);
+    assert_eq!(
+        (daemon.symbol("one", "version"), &before[0]["settings"]["call_timeout"]),
+        ("declared".into(), &json!("7s"))
+    );
+    assert_eq!(outcomes(daemon.json(&["apply", "etc/bulkhead.toml"])), "one unchanged, two unchanged");
+    assert_eq!(daemon.json(&["list"]), before);
+
+    daemon.create("probe", "own", &[]);
+    daemon.write("etc/bulkhead.toml", ONE);
+    assert_eq!(outcomes(daemon.json(&["apply", "etc/bulkhead.toml"])), "one unchanged, two undeclared");
+    assert_eq!(outcomes(daemon.json(&["apply", "etc/bulkhead.toml", "--prune"])), "one unchanged, two closed");
+    assert_eq!(daemon.json(&["list"]).as_array().unwrap().len(), 2);
+}
+
+#[test]
+fn only_what_changed_in_a_declaration_is_applied_so_changes_by_hand_stay() {
+    let mut daemon = prepared();
+    let file = daemon.write("etc/bulkhead.toml", ONE);
+    daemon.serve(&["--config", &file]);
+    daemon.wait_for_state("one", "ready");
+    let by_hand = daemon.library("libhand.so", "", &[]);
+    daemon.run(&["deps", "add", "one", &by_hand]);
+    daemon.run(&["reload", "one", "--set", "stop_timeout=9s"]);
+    daemon.end(Signal::TERM);
+    daemon.serve(&["--config", &file]);
+    assert_eq!(daemon.wait_for_state("one", "ready")["generation"], 3);
+
+    daemon.write("etc/bulkhead.toml", "[containers.one]\nmodule = 'libprobe.so'\nsettings = { replicas = 2 }\n");
+    assert_eq!(outcomes(daemon.json(&["apply", &file])), "one updated");
+    let status = daemon.inspect("one");
+    let settings = ["call_timeout", "stop_timeout", "replicas"].map(|name| &status["settings"][name]);
+    assert_eq!(json!([status["generation"], status["env"], settings]), json!([4, [], ["30s", "9s", "2"]]));
+    assert_eq!(status["dependencies"].as_array().unwrap().iter().map(|it| &it["name"]).collect::<Vec<_>>(), [&by_hand]);
+}
+
+#[test]
+fn a_mistake_is_reported_with_its_line_and_applies_nothing() {
+    let mut daemon = prepared();
+    daemon.serve(&[]);
+    daemon.constructor("etc/libaborts.so", "abort();");
+    daemon.write("etc/bulkhead.toml", TWO);
+    daemon.run(&["apply", "etc/bulkhead.toml"]);
+    for (wrong, right, kind, words) in [
+        ("call_timout", "call_timeout", "invalid", ":12: there is no setting"),
+        ("dependences", "dependencies", "invalid", ":8: unknown field"),
+        ("hunter2'", "'hunter2'", "invalid", ":11: "),
+        ("containers.'a/b'", "containers.one", "invalid", ":6: \"a/b\" cannot be"),
+        ("libabsent.so", "libversion.so", "not_found", ":9: container `one`: cannot find"),
+        ("libaborts.so", "libversion.so", "load_failed", ":9: container `one`: its process"),
+    ] {
+        let sound = [TWO, "settings.replicas = 2\n[containers.new]\nmodule = 'libprobe.so'\n"].concat();
+        daemon.write("etc/bulkhead.toml", sound + &ONE.replace(right, wrong));
+        let error = daemon.fails(&["apply", "etc/bulkhead.toml"]).is(kind, &[&format!("bulkhead.toml{words}")]);
+        assert!(!error.message.contains("hunter2"));
+        let all = daemon.json(&["list"]);
+        assert_eq!(
+            json!([all.as_array().unwrap().len(), all[0]["generation"], all[0]["settings"]["replicas"]]),
+            json!([1, 1, "1"])
+        );
+    }
+    daemon.write("etc/bulkhead.toml", "[containers.one\n");
+    daemon.fails(&["serve", "--home", "other", "--config", "etc/bulkhead.toml"]).is("invalid", &["bulkhead.toml:1:"]);
+}
+
+#[test]
+fn at_boot_the_good_one_serves_and_the_others_show_why_and_can_be_closed() {
+    let mut daemon = prepared();
+    daemon.constructor("etc/libran.so", r#"fclose(fopen("ran", "w"));"#);
+    let pinned = format!("[containers.pinned]\nmodule = 'libran.so'\nsettings.sha256 = '{}'\n", "0".repeat(64));
+    let file =
+        daemon.write("etc/bulkhead.toml", [TWO, "[containers.missing]\nmodule = 'liblate.so'\n", &pinned].concat());
+    daemon.serve(&["--config", &file]);
+    daemon.wait_for_state("two", "ready");
+    assert_has(&daemon.wait_for_state("missing", "failed")["error"].to_string(), &["cannot find liblate.so"]);
+    daemon.fails(&["call", "pinned", "pid"]).is("unavailable", &["fails its checksum"]);
+    assert!(!daemon.has("etc/ran"));
+    daemon.run(&["close", "pinned"]);
+    daemon.copy(&plugin("probe"), "etc/liblate.so");
+    daemon.fails(&["apply", &file, "--keep-going"]).is("load_failed", &["bulkhead.toml:6:"]);
+    daemon.run(&["call", "missing", "pid"]);
+}
+
+#[test]
+fn properties_declare_containers_and_one_archive_deploys_a_whole_set() {
+    let mut daemon = prepared();
+    daemon.serve(&[]);
+    daemon.write(
+        "etc/plugins.properties",
+        "\u{feff}# mine\r\ncafé = libprobe.so  \r\n! old\r\nother: \\\r\n  libprobe.so\r\n",
+    );
+    assert_eq!(outcomes(daemon.json(&["apply", "etc/plugins.properties"])), "café created, other created");
+    daemon.write("etc/plugins.properties", "a = libprobe.so\na = libprobe.so\n");
+    daemon.fails(&["apply", "etc/plugins.properties"]).is("invalid", &["plugins.properties:2:", "line 1"]);
+
+    let module = daemon.archive(
+        "module.zip",
+        &[("lib/libprobe.so", &bytes_of(&plugin("probe"))), ("BULKHEAD-INF/dependencies.txt", b"g:version:1")],
+    );
+    for (version, expected) in
+        [("first", "packed created"), ("first", "packed unchanged"), ("second", "packed updated")]
+    {
+        daemon.archive(
+            "all.jar",
+            &[
+                ("TALEND-INF/plugins.properties", b"packed = g:module:1"),
+                ("MAVEN-INF/repository/g/module/1/module-1.zip", &bytes_of(&module)),
+                (
+                    "MAVEN-INF/repository/g/version/1/version-1.so",
+                    &bytes_of(&daemon.version_library("libversion.so", version)),
+                ),
+            ],
+        );
+        assert_eq!(
+            (outcomes(daemon.json(&["apply", "all.jar"])), daemon.symbol("packed", "version")),
+            (expected.into(), version.into())
+        );
+    }
+    assert_eq!(daemon.json(&["reload", "packed"])["generation"], 2);
+}

@@ -1,0 +1,27 @@
+//! The docs against the code.
+
+use bulkhead_tests::checkout;
+
+fn page(name: &str) -> String {
+    std::fs::read_to_string(checkout().join("docs").join(name)).unwrap()
+}
+
+#[test]
+fn every_guarantee_names_a_test_that_exists() {
+    let page = page("guarantees.md");
+    let tests: Vec<_> = page.split('`').skip(1).step_by(2).filter_map(|code| code.split_once("::")).collect();
+    assert!(tests.len() > 30);
+    for (module, name) in tests {
+        let source = std::fs::read_to_string(checkout().join(format!("tests/cases/{module}.rs"))).unwrap();
+        assert!(source.contains(&format!("fn {name}")), "{module}::{name}");
+    }
+}
+
+#[test]
+fn every_setting_and_kind_of_error_is_in_the_manual() {
+    let page = page("commands.md");
+    let kinds = bulkhead_client::ErrorKind::ALL.iter().map(|kind| kind.as_str());
+    for name in bulkhead_client::Settings::NAMES.iter().copied().chain(kinds) {
+        assert!(page.contains(&format!("`{name}`")), "{name}");
+    }
+}
