@@ -233,3 +233,16 @@ fn the_store_keeps_what_a_rollback_needs_and_no_more() {
     daemon.run(&["close", "probe"]);
     stored(0);
 }
+
+#[test]
+fn a_dependency_that_was_given_stays_when_the_modules_list_comes_and_goes() {
+    let daemon = with_versions();
+    daemon.copy(&plugin("probe"), "probe/lib/libprobe.so");
+    daemon.write("probe/BULKHEAD-INF/dependencies.txt", "g:version:2");
+    daemon.run(&["create", "probe", "--dep", "g:version:2"]);
+    for list in ["g:version:1", "g:version:2", ""] {
+        daemon.write("probe/BULKHEAD-INF/dependencies.txt", list);
+        daemon.run(&["reload", "probe"]);
+        assert_eq!(daemon.symbol("probe", "version"), "2");
+    }
+}

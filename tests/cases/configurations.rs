@@ -129,3 +129,12 @@ async fn an_application_plugs_in_its_own_resolver() {
     assert_error(probe.add_dependency("own:broken:1").await, ErrorKind::Unavailable, &["the vault is sealed"]);
     assert_error(probe.add_dependency("own:other:1").await, ErrorKind::NotFound, &["the application's resolver"]);
 }
+
+#[test]
+fn the_operators_version_stands_and_a_configuration_still_gets_its_own() {
+    let daemon = with_drivers();
+    daemon.create("specimen", "specimen", &["--dep", "g:driver:2", "--env", "NEEDS=g:driver:1"]);
+    assert_eq!(driver(&daemon, &["g:driver:1", "g:driver:2"]), (daemon.pid_of("specimen"), Some("2".into())));
+    daemon.run(&["reload", "specimen", "--set", "conflicts=fail"]);
+    assert_eq!(driver(&daemon, &["g:driver:1"]).1.unwrap(), "1");
+}

@@ -132,3 +132,69 @@ fn an_unchanged_large_library_is_not_read_again_for_a_start() {
     daemon.run(&["deps", "add", "probe", &daemon.version_library("libversion.so", "")]);
     assert!(before > 32 << 20 && bytes_read() - before < 4 << 20);
 }
+
+#[test]
+fn a_sibling_beats_the_system_is_checked_and_conflicts_as_a_declared_library_does() {
+    let daemon = Daemon::start();
+    let vendor = |name: &str| {
+        let source = format!(r#"const char *zlibVersion(void) {{ return "{name}"; }}"#);
+        let sibling = daemon.library(&format!("{name}/private/libz.so.1"), &source, &["-Wl,-soname,libz.so.1"]);
+        daemon.library(&format!("{name}/lib/lib{name}.so"), "", &[&sibling, "-Wl,-rpath,$ORIGIN/../private"])
+    };
+    let (one, two, plain) = (vendor("one"), vendor("two"), daemon.library("libplain.so", "", &["-l:libz.so.1"]));
+    for (id, dependency) in [("file", &*one), ("folder", "one")] {
+        daemon.create("probe", id, &["--dep", &plain, "--dep", dependency]);
+        assert_eq!(daemon.symbol(id, "zlibVersion"), "one");
+        daemon.fails(&["deps", "add", id, &two]).is("invalid", &["both provide libz.so.1"]);
+    }
+    daemon.write("two/private/libz.so.1", &bytes_of(&daemon.path("one/private/libz.so.1"))[..6000]);
+    daemon.fails(&["deps", "add", "file", "two"]).is("load_failed", &["two!/private/libz.so.1", "cut short"]);
+}
+
+#[test]
+fn a_nested_library_brings_its_siblings_and_takes_them_along_when_replaced() {
+    let mut daemon = Daemon::prepare();
+    for version in ["1", "2"] {
+        let sibling = daemon.version_library(&format!("repository/g/top/{version}/libversion.so.1"), version);
+        daemon.library(
+            &format!("repository/g/top/{version}/top-{version}.so"),
+            USER,
+            &[&sibling, "-Wl,-rpath,$ORIGIN"],
+        );
+    }
+    daemon.run(&[
+        "pack",
+        &plugin("probe"),
+        "--dep",
+        "g:top:1",
+        "--nest",
+        "--repository",
+        "repository",
+        "-o",
+        "probe.zip",
+    ]);
+    std::fs::remove_dir_all(daemon.path("repository/g/top/1")).unwrap();
+    daemon.serve(&["--repository", &daemon.path("repository")]);
+    daemon.run(&["create", "probe.zip"]);
+    assert_eq!(daemon.symbol("probe", "used"), "1");
+    daemon.run(&["deps", "add", "probe", "g:top:2"]);
+    assert_eq!(daemon.symbol("probe", "used"), "2");
+}
+
+#[test]
+fn a_library_with_no_soname_is_known_by_its_files_name() {
+    let daemon = Daemon::start();
+    let nameless =
+        |path: &str| daemon.library(path, &format!(r#"const char *version(void) {{ return "{path}"; }}"#), &[]);
+    let original = nameless("libnameless.so");
+    daemon.create(
+        "probe",
+        "probe",
+        &["--dep", &daemon.library("libuser.so", USER, &[&original]), "--dep", &original, "--set=system_libraries="],
+    );
+    std::fs::write(&original, "").unwrap();
+    daemon.run(&["restart", "probe"]);
+    assert_eq!(daemon.symbol("probe", "used"), "libnameless.so");
+    nameless("other/lib/libnameless.so");
+    daemon.fails(&["deps", "add", "probe", "other"]).is("invalid", &["both provide libnameless.so"]);
+}

@@ -129,7 +129,11 @@ fn a_passing_fault_is_retried() {
 #[test]
 fn credentials_come_from_settings_and_go_to_their_own_server_only() {
     let mut daemon = Daemon::prepare();
-    let mirror = files(publish(&daemon));
+    let root = publish(&daemon);
+    let mirror = WebServer::start(move |request, out| match request.target.strip_prefix("/moved") {
+        Some(path) => respond_with_file(out, &root, path),
+        None => respond(out, &format!("302 Found\r\nLocation: /moved{}", request.target), b""),
+    });
     let elsewhere = mirror.url.clone();
     let server = WebServer::start(move |request, out| match request.authorization.as_deref() {
         Some(AUTHORIZATION) => respond(out, &format!("302 Found\r\nLocation: {elsewhere}{}", request.target), b""),
@@ -237,4 +241,19 @@ fn a_terminal_shows_a_downloads_progress() {
         daemon.write("seen", "");
     });
     assert_eq!(daemon.symbol("probe", "version"), "remote");
+}
+
+#[test]
+fn the_cache_keeps_no_bad_file_and_does_not_change_which_type_is_found() {
+    let mut daemon = Daemon::prepare();
+    let sound = std::fs::read(daemon.version_library("libversion.so", "library")).unwrap();
+    daemon.write(&format!("served{FILE}"), &sound[..5000]);
+    daemon.archive("served/g/version/1/version-1.jar", &[("a", b"")]);
+    let server = files(daemon.path("served"));
+    daemon.serve(&["--repository", &server.url]);
+    daemon.create("probe", "probe", &["--dep", "g:version:jar:1"]);
+    daemon.fails(&["deps", "add", "probe", "g:version:1"]).is("load_failed", &["cut short"]);
+    daemon.write(&format!("served{FILE}"), sound);
+    daemon.run(&["deps", "add", "probe", "g:version:1"]);
+    assert_eq!(daemon.symbol("probe", "version"), "library");
 }

@@ -12,7 +12,7 @@ use std::error::Error;
 use std::ffi::{CStr, OsStr, c_void};
 use std::fs::File;
 use std::io::{self, Read, Write};
-use std::os::fd::{AsRawFd, IntoRawFd};
+use std::os::fd::IntoRawFd;
 use std::os::unix::ffi::{OsStrExt, OsStringExt};
 use std::path::{Path, PathBuf};
 use std::ptr::{NonNull, null_mut};
@@ -53,10 +53,7 @@ impl Libraries {
             let texts = paths.iter().map(|path| path.to_string_lossy().into_owned());
             explain::load_error(&complaint, &launch.libraries.iter().zip(texts).collect::<Vec<_>>())
         };
-        let stub = write_stub(&launch, &paths).map_err(|error| format!("cannot prepare to load: {error}"))?;
-        // Not `/proc/self`: a debugger would read that name as its own descriptor.
-        let me = std::fs::read_link("/proc/self").map_err(|error| format!("/proc must be mounted: {error}"))?;
-        let stub_path = Path::new("/proc").join(me).join(format!("fd/{}", stub.as_raw_fd()));
+        let stub_path = write_stubs(&launch, &paths).map_err(|error| format!("cannot prepare to load: {error}"))?;
         launch.sandbox.iter().try_for_each(crate::sandbox::enter)?;
         // SAFETY: constructors may do anything, and containing that is what this process is for.
         let all = unsafe { Handle::open(Some(&stub_path), RTLD_NOW | RTLD_GLOBAL) }.map_err(explain)?;
@@ -115,7 +112,18 @@ fn find(handle: &Handle, name: &str) -> Option<NonNull<c_void>> {
     NonNull::new(unsafe { handle.get::<*mut c_void>(name) }.map_or(null_mut(), |symbol| symbol.into_raw()))
 }
 
-fn write_stub(launch: &Launch, paths: &[PathBuf]) -> io::Result<File> {
+/// A library that was linked against a file with no SONAME needs it by the path that it had then.
+/// Gives each such need, with the place of the declared library that has that file's name.
+fn by_old_path(launch: &Launch) -> impl Iterator<Item = (&String, usize)> {
+    let needs = launch.libraries.iter().flat_map(|library| &library.needs).filter(|need| !need.starts_with('$'));
+    needs.filter_map(|need| {
+        let (_, file) = need.rsplit_once('/')?;
+        Some((need, launch.libraries.iter().position(|library| library.known_as.iter().any(|name| name == file))?))
+    })
+}
+
+/// Returns the path of the stub that needs every library.
+fn write_stubs(launch: &Launch, paths: &[PathBuf]) -> io::Result<PathBuf> {
     let mut needed: Vec<_> = paths.iter().map(|path| path.as_os_str().as_bytes().to_vec()).collect();
     // Reaching a loaded file under a second name makes the loader remember that name too.
     let aliases = launch.libraries.iter().flat_map(|library| &library.aliases);
@@ -126,9 +134,19 @@ fn write_stub(launch: &Launch, paths: &[PathBuf]) -> io::Result<File> {
 
     let mut model = [0; 64];
     File::open("/proc/self/exe")?.read_exact(&mut model)?;
-    let mut stub = File::from(memfd_create(c"bulkhead-libraries", MFdFlags::MFD_CLOEXEC)?);
-    stub.write_all(&stub::build(&model, &needed, folder.as_deref()))?;
-    Ok(stub)
+    // Not `/proc/self`: a debugger would read that name as its own descriptor.
+    let me = Path::new("/proc").join(std::fs::read_link("/proc/self")?);
+    let write = |bytes: Vec<u8>| {
+        let mut stub = File::from(memfd_create(c"bulkhead-libraries", MFdFlags::MFD_CLOEXEC)?);
+        // Left open, as the loader would take another file of the same name for this one.
+        stub.write_all(&bytes).map(|()| me.join(format!("fd/{}", stub.into_raw_fd())))
+    };
+    // A stub with the old path as its SONAME answers to it, and passes on to the declared library.
+    for (old_path, place) in by_old_path(launch).collect::<std::collections::BTreeMap<_, _>>() {
+        let stand_in = write(stub::build(&model, &needed[place..=place], None, Some(old_path.as_bytes())))?;
+        needed.push(stand_in.into_os_string().into_vec());
+    }
+    write(stub::build(&model, &needed, folder.as_deref(), None))
 }
 
 /// A name for a folder in which the loader finds no `$VARIABLE` to expand and no `:` to split at.

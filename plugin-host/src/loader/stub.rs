@@ -18,14 +18,25 @@ const DT_STRTAB: u64 = 5;
 const DT_SYMTAB: u64 = 6;
 const DT_STRSZ: u64 = 10;
 const DT_SYMENT: u64 = 11;
+const DT_SONAME: u64 = 14;
 const DT_RPATH: u64 = 15;
 
 /// `model` is the ELF header of a file for this machine. Names without a slash are looked for in
 /// `folder`.
-pub fn build(model: &[u8; HEADER as usize], needed: &[Vec<u8>], folder: Option<&[u8]>) -> Vec<u8> {
+pub fn build(
+    model: &[u8; HEADER as usize],
+    needed: &[Vec<u8>],
+    folder: Option<&[u8]>,
+    soname: Option<&[u8]>,
+) -> Vec<u8> {
     let mut strings = vec![0];
     let mut dynamic = Vec::new();
-    for (tag, text) in needed.iter().map(|name| (DT_NEEDED, &name[..])).chain(folder.map(|path| (DT_RPATH, path))) {
+    for (tag, text) in needed
+        .iter()
+        .map(|name| (DT_NEEDED, &name[..]))
+        .chain(folder.map(|path| (DT_RPATH, path)))
+        .chain(soname.map(|name| (DT_SONAME, name)))
+    {
         dynamic.push([tag, strings.len() as u64]);
         strings.extend(text);
         strings.push(0);

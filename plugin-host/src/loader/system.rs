@@ -34,7 +34,7 @@ impl System {
     /// Refuses what the libraries are known to need, before any of their code runs.
     pub fn check_needs(&self, launch: &Launch) -> Result<(), String> {
         let own = launch.libraries.iter().flat_map(|library| library.soname.iter().chain(&library.aliases));
-        let own: HashSet<_> = own.chain(&launch.siblings).collect();
+        let own: HashSet<_> = own.chain(super::by_old_path(launch).map(|(need, _)| need)).collect();
         let needs = launch.libraries.iter().flat_map(|library| &library.needs);
         self.refuse(needs.filter(|need| !own.contains(need) && !need.starts_with('$')))
     }

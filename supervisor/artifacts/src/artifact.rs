@@ -1,6 +1,6 @@
 //! An artifact as it stands in the store and in a saved record.
 
-use crate::archive::Contents;
+use crate::archive::{Contents, Packed};
 use crate::elf::Facts;
 use crate::store::Blob;
 use crate::{Coordinate, naming};
@@ -107,11 +107,23 @@ impl Artifact {
         }
     }
 
-    /// The SONAMEs of its libraries, each with the digest that tells one such library from another.
+    /// The names by which the loader knows its libraries, each with the digest that tells one such
+    /// library from another.
     pub(crate) fn provides(&self) -> Vec<(&str, &str)> {
-        let packed = self.contents().into_iter().flat_map(|contents| &contents.libraries);
-        let packed = packed.filter_map(|library| Some((library.facts.soname.as_deref()?, library.sha256.as_str())));
-        self.soname().map(|soname| (soname, self.sha256())).into_iter().chain(packed).collect()
+        match &self.content {
+            Content::Library { facts, .. } => vec![(facts.known_name(&self.source), self.sha256())],
+            Content::Archive(contents) => contents.libraries.iter().map(Packed::provides).collect(),
+        }
+    }
+
+    /// The same for what it brings through `$ORIGIN`, which yields to any library that is declared.
+    pub(crate) fn brings(&self) -> Vec<(&str, &str)> {
+        match &self.content {
+            Content::Library { siblings, .. } => {
+                siblings.iter().map(|it| (it.facts.known_name(&it.source), it.blob.digest())).collect()
+            }
+            Content::Archive(contents) => contents.siblings.iter().map(Packed::provides).collect(),
+        }
     }
 
     /// Every name by which a user or a plugin may refer to it.

@@ -5,7 +5,7 @@ use crate::artifact::file_name;
 use crate::catalog::LISTS;
 use crate::disk::Durability;
 use crate::import::{self, Kind};
-use crate::locate::Found;
+use crate::locate::{Found, Nested, Source};
 use crate::store::Blob;
 use crate::{Artifact, Catalog, Coordinate, library};
 use bulkhead_api::{Error, ErrorKind, Result};
@@ -35,6 +35,13 @@ impl Catalog {
         let module = self.module(&packing.module, &packing.folder, None)?;
         let settings = module.settings(&BTreeMap::new())?;
         module.check_as_module(&settings)?;
+        if crate::paths::settle(&packing.folder.join(output))?
+            .parent()
+            .is_some_and(|folder| folder.starts_with(&module.source))
+        {
+            return Err(ErrorKind::Invalid
+                .error("the archive would be inside the folder that it is made of; write it elsewhere"));
+        }
         let tree = Tree { root: TempDir::new_in(self.store().scratch()).map_err(unstaged)?, catalog: self };
         match module.contents() {
             Some(_) => archive::unpack(
@@ -56,7 +63,8 @@ impl Catalog {
             let text: String = own.chain(listed).map(|coordinate| format!("{coordinate}\n")).collect();
             tree.write(settings.dependency_list.as_deref().unwrap_or(LISTS[0]), &mut text.as_bytes())?;
         }
-        let source = Some(module.source.clone());
+        let source =
+            Source::Within(Nested { folder: crate::paths::settle(tree.root.path())?, shown: module.source.clone() });
         let staged =
             import::import(self.store(), Found { coordinate: None, path: tree.root.path().to_owned(), source })?;
         if packing.nest {
@@ -115,7 +123,10 @@ impl Catalog {
 
     fn name_in_repository(&self, artifact: &Artifact, coordinate: &Coordinate) -> Result<String> {
         let kind = import::kind_of(&artifact.source, &library::open(&self.store().path(&artifact.blob))?.1)?;
-        let fits = |name: &String| name.ends_with(".so") == (kind == Kind::Library);
+        let fits = |name: &String| match kind {
+            Kind::Library => name.ends_with(".so"),
+            Kind::Archive => !name.ends_with(".so") && !name.ends_with(".pom"),
+        };
         let names: Vec<_> = coordinate.file_names().into_iter().filter(fits).collect();
         let same_extension = names.iter().find(|name| name.rsplit('.').next() == artifact.source.rsplit('.').next());
         same_extension.or(names.last()).cloned().ok_or_else(|| {
@@ -138,10 +149,6 @@ impl Tree<'_> {
             return Err(ErrorKind::Invalid.error(message));
         }
         self.add_to_lib(&artifact.blob, &artifact.source)?;
-        self.add_siblings(artifact)
-    }
-
-    fn add_siblings(&self, artifact: &Artifact) -> Result<()> {
         artifact.siblings().iter().try_for_each(|sibling| self.add_to_lib(&sibling.blob, &sibling.source))
     }
 
@@ -162,8 +169,20 @@ impl Tree<'_> {
         let Some(coordinate) = &artifact.coordinate else { return Ok(()) };
         let name = self.catalog.name_in_repository(artifact, coordinate)?;
         let entry = Path::new(NESTED_REPOSITORY).join(coordinate.folder()).join(name);
-        self.write(entry, &mut self.catalog.store().open_blob(&artifact.blob, &artifact.source)?)?;
-        self.add_siblings(artifact)
+        self.write(&entry, &mut self.catalog.store().open_blob(&artifact.blob, &artifact.source)?)?;
+        // They stay where `$ORIGIN` finds them, and so go when their artifact is replaced.
+        artifact.siblings().iter().try_for_each(|sibling| {
+            let from = Path::new(&artifact.source);
+            let common = from
+                .ancestors()
+                .enumerate()
+                .find_map(|(up, folder)| Some((up, Path::new(&sibling.source).strip_prefix(folder).ok()?)));
+            let place = common.and_then(|(up, rest)| Some(entry.ancestors().nth(up)?.join(rest)));
+            let place = place.ok_or_else(|| {
+                ErrorKind::Invalid.error(format!("{} is too far from {coordinate} to be packed", sibling.source))
+            })?;
+            self.write(place, &mut self.catalog.store().open_blob(&sibling.blob, &sibling.source)?)
+        })
     }
 
     fn write(&self, entry: impl AsRef<Path>, content: &mut impl io::Read) -> Result<()> {

@@ -3,8 +3,8 @@
 use crate::archive::NESTED_REPOSITORY;
 use crate::locate::{Found, Nested};
 use crate::typed::TextFile;
-use crate::{Artifact, Coordinate, DependencySet, Repositories, Store, conflicts, import, list, set};
-use bulkhead_api::{Download, ErrorKind, Resource, Result, Settings, limits, places, text};
+use crate::{Artifact, Coordinate, DependencySet, Repositories, Store, import, list, set};
+use bulkhead_api::{ConflictPolicy, Download, ErrorKind, Resource, Result, Settings, limits, places, text};
 use std::path::{Path, PathBuf};
 
 /// Where a module lists its static dependencies, unless the setting `dependency_list` says.
@@ -58,7 +58,8 @@ impl Catalog {
             .map_err(|error| error.context(format_args!("{} lists a dependency", module.name())))?;
         let mut statics = self.import(found)?;
         statics.iter_mut().zip(listed).for_each(|(artifact, entry)| artifact.displaced = entry.displaced);
-        self.change(DependencySet::new(module, statics), dynamics, &[], folder, settings)
+        let mut set = DependencySet::new(module, statics);
+        set.pin(self.gather(&set, dynamics, folder)?, settings.conflicts).map(|()| set)
     }
 
     /// The set of a module and the dynamic dependencies of another, read from their originals.
@@ -69,7 +70,7 @@ impl Catalog {
     /// The set of a module and the dynamic dependencies of another, as they are in the store.
     pub fn rebase(&self, module: Artifact, old: DependencySet, settings: &Settings) -> Result<DependencySet> {
         let mut set = self.resolve(module, &[], Path::new(""), settings)?;
-        set.add(old.into_dynamics(), settings.conflicts).map(|()| set)
+        set.pin(old.into_dynamics(), settings.conflicts).map(|()| set)
     }
 
     /// A set after removals and then additions. Only what is added is read from its original.
@@ -81,22 +82,25 @@ impl Catalog {
         folder: &Path,
         settings: &Settings,
     ) -> Result<DependencySet> {
-        set::check_count(add.len().max(remove.len()))?;
+        set::check_count(remove.len())?;
         set.remove(remove, folder)?;
+        set.add(self.gather(&set, add, folder)?, settings.conflicts).map(|()| set)
+    }
+
+    fn gather(&self, set: &DependencySet, references: &[String], folder: &Path) -> Result<Vec<Artifact>> {
+        set::check_count(references.len())?;
         let nested = self.nested(set.module())?;
         // All are found before any is copied, so that a wrong name costs no time.
-        let found = add.iter().map(|reference| self.repositories.locate(reference, folder, &nested, &self.store));
-        set.add(self.import(found.collect::<Result<_>>()?)?, settings.conflicts)?;
-        Ok(set)
+        let found =
+            references.iter().map(|reference| self.repositories.locate(reference, folder, &nested, &self.store));
+        self.import(found.collect::<Result<_>>()?)
     }
 
     /// A set with what a plugin asked for, which is only ever looked for in repositories.
-    pub fn extend(&self, mut set: DependencySet, add: &[Coordinate], settings: &Settings) -> Result<DependencySet> {
+    pub fn extend(&self, mut set: DependencySet, add: &[Coordinate]) -> Result<DependencySet> {
         let nested = self.nested(set.module())?;
-        let wanted = conflicts::highest(add.to_vec(), settings.conflicts)?;
-        let found = wanted.iter().map(|(coordinate, _)| self.repositories.find(coordinate, &nested, &self.store));
-        set.add(self.import(found.collect::<Result<_>>()?)?, settings.conflicts)?;
-        Ok(set)
+        let found = add.iter().map(|coordinate| self.repositories.find(coordinate, &nested, &self.store));
+        set.add(self.import(found.collect::<Result<_>>()?)?, ConflictPolicy::Replace).map(|()| set)
     }
 
     /// The first resource of this name, or all of them, in the order the set is searched.
@@ -140,11 +144,8 @@ impl Catalog {
     fn nested(&self, module: &Artifact) -> Result<Vec<Nested>> {
         let mut nested = Vec::new();
         for archive in [module].into_iter().chain(module.bundle.as_deref()) {
-            let folder =
-                self.folder_of(archive)?.map(|folder| folder.join(NESTED_REPOSITORY)).filter(|folder| folder.is_dir());
-            nested.extend(
-                folder.map(|folder| Nested { folder, shown: format!("{}!/{NESTED_REPOSITORY}", archive.source) }),
-            );
+            let folder = self.folder_of(archive)?.filter(|folder| folder.join(NESTED_REPOSITORY).is_dir());
+            nested.extend(folder.map(|folder| Nested { folder, shown: format!("{}!", archive.source) }));
         }
         Ok(nested)
     }

@@ -3,8 +3,8 @@
 use crate::{Artifact, Coordinate, naming, version};
 use bulkhead_api::{ConflictPolicy, Error, ErrorKind, Result};
 use std::cmp::Ordering;
-use std::collections::HashMap;
 use std::collections::hash_map::Entry;
+use std::collections::{HashMap, HashSet};
 
 /// Artifacts of one identity are versions of each other.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
@@ -91,10 +91,13 @@ pub fn allow(policy: ConflictPolicy, a: &str, b: &str) -> Result<()> {
 }
 
 /// The loader would take the first of two libraries with one SONAME, and say nothing.
-pub fn check_sonames<'a>(artifacts: impl Iterator<Item = &'a Artifact>) -> Result<()> {
+pub fn check_sonames(artifacts: &[&Artifact]) -> Result<()> {
+    let declared: HashSet<_> =
+        artifacts.iter().flat_map(|artifact| artifact.provides()).map(|(name, _)| name).collect();
     let mut providers = HashMap::new();
-    for artifact in artifacts {
-        for (soname, digest) in artifact.provides() {
+    for &artifact in artifacts {
+        let brought = artifact.brings().into_iter().filter(|(name, _)| !declared.contains(name));
+        for (soname, digest) in artifact.provides().into_iter().chain(brought) {
             let (first, first_digest) = *providers.entry(soname).or_insert((artifact, digest));
             if first_digest != digest {
                 return Err(match std::ptr::eq(first, artifact) {

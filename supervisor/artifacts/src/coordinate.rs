@@ -78,6 +78,15 @@ impl Coordinate {
             [_] | [_, _] => return Err(invalid("it has too few parts")),
             _ => return Err(invalid("it has too many parts, or an unknown scope")),
         };
+        let is_number = |part: &str| {
+            part.starts_with(|c: char| c.is_ascii_digit())
+                && part.split('.').next().is_some_and(|major| major.parse::<u64>().is_ok())
+        };
+        if kind.is_some_and(is_number)
+            || (classifier.is_some_and(is_number) && version.chars().all(char::is_alphabetic))
+        {
+            return Err(invalid("its last part is no known scope or type"));
+        }
         if group.split('.').any(str::is_empty) {
             return Err(invalid("its group has an empty part"));
         }

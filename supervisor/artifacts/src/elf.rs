@@ -16,6 +16,13 @@ pub struct Facts {
     pub search: Vec<String>,
 }
 
+impl Facts {
+    /// The name by which others need it: its SONAME, or else its file's.
+    pub fn known_name<'a>(&'a self, path: &'a str) -> &'a str {
+        self.soname.as_deref().unwrap_or_else(|| crate::artifact::file_name(path))
+    }
+}
+
 /// Each completes a sentence that begins with the file's name.
 #[derive(Debug, PartialEq)]
 pub enum Fault {

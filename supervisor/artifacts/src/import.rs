@@ -1,11 +1,11 @@
 //! Checks an original and copies it into the store.
 
 use crate::archive::{self, Contents};
-use crate::artifact::{Artifact, Content};
-use crate::locate::Found;
+use crate::artifact::{Artifact, Content, Sibling};
+use crate::locate::{Found, Source};
 use crate::store::{Blob, Store};
 use crate::{elf, library, paths};
-use bulkhead_api::{Error, Result};
+use bulkhead_api::{Error, ErrorKind, Result};
 use std::io::Seek;
 use std::path::Path;
 
@@ -23,10 +23,24 @@ pub fn kind_of(name: &str, start: &[u8]) -> Result<Kind> {
     library::check_start(name, start, "a shared library or an archive").map(|()| Kind::Library)
 }
 
-pub fn import(store: &Store, Found { coordinate, path, source }: Found) -> Result<Artifact> {
+pub fn import(store: &Store, found: Found) -> Result<Artifact> {
+    let cached = matches!(found.source, Source::Download(_)).then(|| found.path.clone());
+    read(store, found).inspect_err(|error| {
+        // The server may have a sound one by the next try.
+        if matches!(error.kind(), ErrorKind::Invalid | ErrorKind::LoadFailed | ErrorKind::TooLarge) {
+            let _ = cached.map(std::fs::remove_file);
+        }
+    })
+}
+
+fn read(store: &Store, Found { coordinate, path, source: origin }: Found) -> Result<Artifact> {
     let path = paths::settle(&path)?;
-    let has_neighbours = source.is_none();
-    let source = source.map_or_else(|| paths::utf8(&path), Ok)?;
+    let name_of = |path: &Path| match &origin {
+        Source::Path => paths::utf8(path),
+        Source::Within(archive) => Ok(archive.show(&path.to_string_lossy())),
+        Source::Download(url) => Ok(url.clone()),
+    };
+    let source = name_of(&path)?;
     let (blob, kind) = if path.is_dir() {
         (pack(store, &path)?, Kind::Archive)
     } else {
@@ -39,7 +53,18 @@ pub fn import(store: &Store, Found { coordinate, path, source }: Found) -> Resul
         Kind::Archive => Content::Archive(Contents::read(&store.unpacked(&blob, &source)?, &source)?),
         Kind::Library => {
             let facts = elf::inspect(store.open_blob(&blob, &source)?).map_err(|fault| fault.into_error(&source))?;
-            let siblings = if has_neighbours { library::siblings(store, &path, &facts)? } else { Vec::new() };
+            let mut siblings = Vec::new();
+            let bounds = match &origin {
+                Source::Path => Path::new("/"),
+                Source::Within(archive) => &archive.folder,
+                Source::Download(_) => &path,
+            };
+            library::walk_siblings(&path, &facts, bounds, |place| {
+                let source = name_of(&paths::without_dots(place))?;
+                let Some((blob, facts)) = library::copy_sibling(store, place, &source)? else { return Ok(None) };
+                siblings.push(Sibling { source, blob, facts: facts.clone() });
+                Ok(Some(facts))
+            })?;
             Content::Library { facts, siblings }
         }
     };

@@ -21,8 +21,6 @@ pub struct Layout {
     pub artifacts: Vec<PlacedArtifact>,
     /// Their libraries, in that order.
     pub libraries: Vec<PlacedLibrary>,
-    /// The file names of the libraries that are there only to be found through `$ORIGIN`.
-    pub siblings: Vec<String>,
     /// Each link, and the store's file that it leads to.
     links: Vec<(PathBuf, PathBuf)>,
     root: TempDir,
@@ -67,11 +65,12 @@ impl Layout {
         let layout = Self {
             artifacts: Vec::new(),
             libraries: Vec::new(),
-            siblings: Vec::new(),
+
             links: Vec::new(),
             root: TempDir::new_in(store.scratch()).map_err(failed)?,
         };
-        let mut builder = Builder { layout, store, links: HashMap::new(), loaded: HashMap::new() };
+        let mut builder =
+            Builder { layout, store, links: HashMap::new(), loaded: HashMap::new(), siblings: Vec::new() };
         for artifact in set.in_order() {
             let mut placed = PlacedArtifact { name: artifact.name(), folder: None, services: BTreeMap::new() };
             match &artifact.content {
@@ -87,6 +86,7 @@ impl Layout {
             }
             builder.layout.artifacts.push(placed);
         }
+        builder.add_siblings();
         builder.add_aliases().map_err(failed)?;
         Ok(builder.layout)
     }
@@ -116,17 +116,24 @@ struct Builder<'a> {
     links: HashMap<PathBuf, &'a Blob>,
     /// The place in `layout.libraries` of each digest.
     loaded: HashMap<&'a str, usize>,
+    /// For each: its artifact's place, its path, its digest, its name for people, and its facts.
+    siblings: Vec<(usize, PathBuf, &'a str, String, &'a Facts)>,
 }
 
 impl<'a> Builder<'a> {
     fn place_archive(&mut self, artifact: &Artifact, contents: &'a Contents, folder: &Path) {
+        for sibling in &contents.siblings {
+            let name = format!("{}!/{}", artifact.name(), sibling.entry);
+            self.siblings.push((
+                self.layout.artifacts.len(),
+                folder.join(&sibling.entry),
+                &sibling.sha256,
+                name,
+                &sibling.facts,
+            ));
+        }
         for library in &contents.libraries {
             let path = folder.join(&library.entry);
-            let beside: Vec<_> =
-                library.facts.search.iter().filter_map(|entry| crate::library::expand(entry, path.parent()?)).collect();
-            let needs =
-                library.facts.needs.iter().filter(|need| beside.iter().any(|folder| folder.join(need).is_file()));
-            self.layout.siblings.extend(needs.cloned());
             let mut known_as = artifact.known_as();
             known_as.extend(library.facts.soname.iter().cloned().chain([file_name(&library.entry).to_owned()]));
             let name = format!("{}!/{}", artifact.name(), library.entry);
@@ -137,7 +144,7 @@ impl<'a> Builder<'a> {
 
     fn place(&mut self, artifact: &'a Artifact, facts: &Facts) -> io::Result<()> {
         let siblings = artifact.siblings();
-        self.layout.siblings.extend(siblings.iter().map(|sibling| file_name(&sibling.source).to_owned()));
+
         let mut files = vec![(artifact.source.as_str(), &artifact.blob)];
         files.extend(siblings.iter().map(|sibling| (sibling.source.as_str(), &sibling.blob)));
         // Two artifacts may have found different bytes at one path, at different times.
@@ -154,6 +161,16 @@ impl<'a> Builder<'a> {
                 link(&self.store.path(blob), &path)?;
                 self.layout.links.push((path, self.store.path(blob)));
             }
+        }
+        for sibling in siblings {
+            let path = self.mirror(tree, &sibling.source);
+            self.siblings.push((
+                self.layout.artifacts.len(),
+                path,
+                sibling.blob.digest(),
+                sibling.source.clone(),
+                &sibling.facts,
+            ));
         }
         self.load(self.mirror(tree, &artifact.source), artifact.sha256(), artifact.name(), artifact.known_as(), facts);
         Ok(())
@@ -195,6 +212,18 @@ impl<'a> Builder<'a> {
         libraries[place].known_as.extend(known_as);
         libraries[place].aliases.extend(alias);
         &mut libraries[place]
+    }
+
+    /// Left to the loader, a sibling would lose to the system's copy if another library asked first.
+    fn add_siblings(&mut self) {
+        let name_of = |library: &PlacedLibrary| library.soname.clone().or_else(|| library.aliases.first().cloned());
+        let declared: HashSet<_> = self.layout.libraries.iter().filter_map(name_of).collect();
+        for (artifact, path, digest, name, facts) in std::mem::take(&mut self.siblings) {
+            if !declared.contains(facts.known_name(&name)) && !self.loaded.contains_key(digest) {
+                let placed = self.load(path, digest, name, Vec::new(), facts);
+                placed.artifact = artifact;
+            }
+        }
     }
 
     /// A library without a SONAME is asked for by its file's name. One with a SONAME gets that name

@@ -39,7 +39,7 @@ fn coordinates(file: &TextFile) -> Result<Vec<Coordinate>> {
     for (number, line) in file.lines() {
         let line = uncoloured(line);
         let (level, line) = split_level(uncommented(&line));
-        if level.is_some() && line.trim() == "BUILD FAILURE" {
+        if level == Some("[ERROR]") || (level.is_some() && line.trim() == "BUILD FAILURE") {
             return Err(file.mistake(number, "the Maven run that wrote this failed, so the list may not be whole"));
         }
         if level.is_some_and(|level| level != "[INFO]") {
@@ -56,6 +56,11 @@ fn coordinates(file: &TextFile) -> Result<Vec<Coordinate>> {
             root.is_wanted = false;
         }
         entries.push(entry);
+    }
+    if is_log && entries.is_empty() && !file.text().contains("The following files") {
+        return Err(
+            file.mistake(1, "this is a log, but not of `mvn dependency:list` or `dependency:tree` without `-q`")
+        );
     }
     Ok(entries.into_iter().filter(|entry| entry.is_wanted).map(|entry| entry.coordinate).collect())
 }
@@ -132,7 +137,7 @@ impl Rival for Coordinate {
     }
 
     fn repeats(&self, other: &Self) -> bool {
-        self.version() == other.version()
+        self.version() == other.version() && self.file_names().iter().any(|name| other.file_names().contains(name))
     }
 }
 
@@ -183,6 +188,9 @@ mod tests {
             "g:../a:1",
             "[INFO] g:a",
             "[INFO] BUILD FAILURE",
+            "[ERROR] Failed to execute goal",
+            "g:a:jar:1.0:tset",
+            "g:a:1.0:runtim",
         ] {
             let error = names(format!("g:fine:1\n{line}\n").as_bytes()).unwrap_err();
             assert!(

@@ -1,5 +1,6 @@
 //! From what a user typed to a file.
 
+use crate::archive::NESTED_REPOSITORY;
 use crate::remote::{Network, Remote};
 use crate::{Coordinate, Store};
 use bulkhead_api::{Download, Error, ErrorKind, Result, text};
@@ -28,18 +29,33 @@ enum Place {
     Resolver(Box<dyn Resolver>),
 }
 
-/// The repository inside an archive.
+/// An unpacked archive that has a repository inside.
+#[derive(Clone)]
 pub struct Nested {
     pub folder: PathBuf,
     pub shown: String,
+}
+
+impl Nested {
+    pub fn show(&self, path: &str) -> String {
+        path.replacen(&*self.folder.to_string_lossy(), &self.shown, 1)
+    }
 }
 
 /// An artifact's original.
 pub struct Found {
     pub coordinate: Option<Coordinate>,
     pub path: PathBuf,
-    /// Where it came from, if `path` is only a copy.
-    pub source: Option<String>,
+    pub source: Source,
+}
+
+pub enum Source {
+    /// The path says all.
+    Path,
+    /// It is in a folder that is only a copy, and has another name for people.
+    Within(Nested),
+    /// It is the cache's copy of this URL.
+    Download(String),
 }
 
 impl Repositories {
@@ -91,7 +107,7 @@ impl Repositories {
             return Err(ErrorKind::Invalid.error(message));
         }
         let mut search = Search::default();
-        let by_name = |path| Found { coordinate: None, path, source: None };
+        let by_name = |path| Found { coordinate: None, path, source: Source::Path };
         if let Some(path) = search.first(Some(folder.join(reference)).filter(|path| path.is_absolute()))? {
             return Ok(by_name(path));
         }
@@ -125,16 +141,15 @@ impl Repositories {
         search: &mut Search,
     ) -> Result<Option<Found>> {
         let found = |path, source| Found { coordinate: Some(coordinate.clone()), path, source };
-        for Nested { folder, shown } in nested {
-            let show = |path: &str| path.replacen(&*folder.to_string_lossy(), shown, 1);
+        for archive in nested {
             let mut inside = Search::default();
-            if let Some(path) = inside.first(places_in(folder, coordinate))? {
-                return Ok(Some(found(path.clone(), Some(show(&path.to_string_lossy())))));
+            if let Some(path) = inside.first(places_in(&archive.folder.join(NESTED_REPOSITORY), coordinate))? {
+                return Ok(Some(found(path, Source::Within(archive.clone()))));
             }
-            search.tried.extend(inside.tried.iter().map(|path| show(path)));
+            search.tried.extend(inside.tried.iter().map(|path| archive.show(path)));
         }
         let in_place = |place: &Place| match place {
-            Place::Folder(root) => Ok(search.first(places_in(root, coordinate))?.map(|path| found(path, None))),
+            Place::Folder(root) => Ok(search.first(places_in(root, coordinate))?.map(|path| found(path, Source::Path))),
             Place::Remote(remote) => remote.find(&self.network, coordinate, &store.scratch(), &mut search.tried),
             Place::Resolver(resolver) => {
                 search.tried.push("the application's resolver".to_owned());
@@ -143,7 +158,7 @@ impl Repositories {
                 let failed = |error| {
                     ErrorKind::Unavailable.error(format!("the application's resolver failed on {coordinate}: {error}"))
                 };
-                Ok(answer.map_err(failed)?.map(|path| found(std::path::absolute(&path).unwrap_or(path), None)))
+                Ok(answer.map_err(failed)?.map(|path| found(std::path::absolute(&path).unwrap_or(path), Source::Path)))
             }
         };
         self.places.iter().map(in_place).find_map(Result::transpose).transpose()

@@ -40,18 +40,28 @@ impl DependencySet {
             && ours.iter().zip(theirs).all(|(a, b)| Identity::of(a) == Identity::of(b) && a.is_same_as(b))
     }
 
-    /// Those of these coordinates that it does not have in that very version, in a fixed order.
-    pub fn lacks(&self, mut wanted: Vec<Coordinate>) -> Vec<Coordinate> {
+    /// The highest version of each of these, unless it has that very one; in a fixed order.
+    pub fn lacks(&self, wanted: Vec<Coordinate>, policy: ConflictPolicy) -> Result<Vec<Coordinate>> {
         let has = |wanted: &Coordinate, artifact: &Artifact| {
-            artifact.version() == Some(wanted.version()) && Identity::of(artifact) == Identity::of_coordinate(wanted)
+            let is_of_type = wanted.kind().is_none()
+                || wanted.file_names().iter().any(|name| name.rsplit('.').next() == artifact.source.rsplit('.').next());
+            is_of_type
+                && artifact.version() == Some(wanted.version())
+                && Identity::of(artifact) == Identity::of_coordinate(wanted)
         };
-        wanted.retain(|wanted| !self.in_order().any(|artifact| has(wanted, artifact)));
-        wanted.sort_by_cached_key(ToString::to_string);
-        wanted.dedup();
-        wanted
+        let wanted = conflicts::highest(wanted, policy)?.into_iter().map(|(wanted, _)| wanted);
+        let mut lacking: Vec<_> =
+            wanted.filter(|wanted| !self.in_order().any(|artifact| has(wanted, artifact))).collect();
+        lacking.sort_by_cached_key(ToString::to_string);
+        Ok(lacking)
     }
 
-    /// Keeps the files of a set that was read from a record.
+    /// Whether some version of this was added to it.
+    pub fn was_given(&self, coordinate: &Coordinate) -> bool {
+        self.dynamics.iter().any(|artifact| Identity::of(artifact) == Identity::of_coordinate(coordinate))
+    }
+
+    /// Keeps the files    /// Keeps the files of a set that was read from a record.
     pub fn hold(&mut self, store: &Store) {
         let all = [&mut self.module].into_iter().chain(&mut self.statics).chain(&mut self.dynamics);
         all.flat_map(Artifact::blobs_mut).for_each(|blob| store.hold(blob));
@@ -80,21 +90,36 @@ impl DependencySet {
         self.statics.iter().filter(move |artifact| !replaced.contains(&Identity::of(artifact)))
     }
 
-    /// Adds a batch. Each of it replaces any other version of itself.
+    /// Adds a batch. Each of it replaces any other version of itself. One that is in force already,
+    /// even as a static dependency, changes nothing.
     pub(crate) fn add(&mut self, batch: Vec<Artifact>, policy: ConflictPolicy) -> Result<()> {
+        self.insert(batch, policy, false)
+    }
+
+    /// As `add`, but each becomes dynamic, and so stays when the module's list changes.
+    pub(crate) fn pin(&mut self, batch: Vec<Artifact>, policy: ConflictPolicy) -> Result<()> {
+        self.insert(batch, policy, true)
+    }
+
+    fn insert(&mut self, batch: Vec<Artifact>, policy: ConflictPolicy, pin: bool) -> Result<()> {
         for (mut artifact, displaced) in conflicts::highest(batch, policy)? {
             artifact.displaced = displaced;
             let identity = Identity::of(&artifact);
             let place = self.dynamics.iter().position(|known| Identity::of(known) == identity);
             let listed = self.statics.iter().find(|known| Identity::of(known) == identity);
             let dynamic = place.map(|place| &self.dynamics[place]);
-            if let Some(current) = dynamic.or(listed) {
-                if current.is_same_as(&artifact) {
-                    continue;
-                }
-                conflicts::allow(policy, &current.name(), &artifact.name())?;
+            match dynamic.or(listed).map(|current| (current, current.is_same_as(&artifact))) {
+                Some((_, true)) if !pin => continue,
+                Some((current, false)) => conflicts::allow(policy, &current.name(), &artifact.name())?,
+                _ => {}
             }
-            for loser in dynamic.into_iter().chain(listed).map(Artifact::name) {
+            for loser in dynamic
+                .into_iter()
+                .chain(listed)
+                .filter(|known| !known.is_same_as(&artifact))
+                .map(Artifact::name)
+                .collect::<Vec<_>>()
+            {
                 if loser != artifact.name() && !artifact.displaced.contains(&loser) {
                     artifact.displaced.push(loser);
                 }
@@ -105,7 +130,7 @@ impl DependencySet {
             }
         }
         check_count(self.statics.len() + self.dynamics.len())?;
-        conflicts::check_sonames(self.in_order())
+        conflicts::check_sonames(&self.in_order().collect::<Vec<_>>())
     }
 
     /// Removes dynamic dependencies, each named in any way that singles it out.

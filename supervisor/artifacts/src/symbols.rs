@@ -29,7 +29,10 @@ pub fn functions_at(library: &Path, offsets: &[u64]) -> Option<Vec<Option<String
             })?;
             table.symbol_name(endian, symbol).ok()
         })?;
-        Some(format!("{:#}", rustc_demangle::demangle(&String::from_utf8_lossy(name))))
+        let name = String::from_utf8_lossy(name);
+        // A C compiler names the parts of a function `name.cold`, `name.part.0` and the like.
+        let plain = || name.split('.').next().unwrap_or_default().to_owned();
+        Some(rustc_demangle::try_demangle(&name).map_or_else(|_| plain(), |rust| format!("{rust:#}")))
     };
     Some(offsets.iter().map(function_at).collect())
 }

@@ -60,7 +60,7 @@ impl Plan {
 
     /// The same generation with what its plugin asked for. Blocks.
     pub fn extended(&self, catalog: &Catalog, extras: &[Coordinate]) -> Result<Self> {
-        let artifacts = catalog.extend(self.definition.artifacts.clone(), extras, &self.settings)?;
+        let artifacts = catalog.extend(self.definition.artifacts.clone(), extras)?;
         Self::unshared(self.generation, Definition { artifacts, ..self.definition.clone() }, None)
     }
 

@@ -3,7 +3,7 @@
 use super::manifest::Manifest;
 use crate::elf::Facts;
 use crate::typed::TextFile;
-use crate::{library, store};
+use crate::{library, paths, store};
 use bulkhead_api::{Error, ErrorKind, Result, limits, places};
 use serde::{Deserialize, Serialize};
 use std::collections::{BTreeMap, HashSet};
@@ -16,6 +16,8 @@ const SERVICES: &str = "META-INF/services";
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Contents {
     pub libraries: Vec<Packed>,
+    /// Libraries elsewhere in it that those need through `$ORIGIN`.
+    pub siblings: Vec<Packed>,
     /// The entry that the manifest names as the plugin.
     pub plugin: Option<String>,
     /// Defaults for a container that has it as its module.
@@ -51,14 +53,32 @@ impl Contents {
             let message = format!("{archive} has more than the limit of {} libraries", limits::MAX_DEPENDENCIES);
             return Err(ErrorKind::TooLarge.error(message));
         }
-        let libraries = entries.into_iter().map(|entry| Packed::read(folder, archive, entry)).collect::<Result<_>>()?;
+        let libraries: Vec<_> =
+            entries.into_iter().map(|entry| Packed::read(folder, archive, entry)).collect::<Result<_>>()?;
+        let mut siblings = Vec::<Packed>::new();
+        for library in &libraries {
+            library::walk_siblings(&folder.join(&library.entry), &library.facts, folder, |place| {
+                let entry =
+                    paths::without_dots(place).strip_prefix(folder).unwrap_or(place).to_string_lossy().into_owned();
+                if let Some(known) = libraries.iter().chain(&siblings).find(|known| known.entry == entry) {
+                    return Ok(Some(known.facts.clone()));
+                }
+                let facts = library::sibling_facts(library::open(place)?.0, &format!("{archive}!/{entry}"))?;
+                siblings.extend(facts.is_some().then(|| Packed::read(folder, archive, entry)).transpose()?);
+                Ok(facts)
+            })?;
+        }
         let interfaces = files_in(folder, archive, SERVICES)?.into_iter().filter(|file| !file.starts_with('.'));
         let services = interfaces.map(|interface| Ok((interface.clone(), providers(folder, archive, &interface)?)));
-        Ok(Self { libraries, plugin, settings, services: services.collect::<Result<_>>()? })
+        Ok(Self { libraries, siblings, plugin, settings, services: services.collect::<Result<_>>()? })
     }
 }
 
 impl Packed {
+    pub fn provides(&self) -> (&str, &str) {
+        (self.facts.known_name(&self.entry), &self.sha256)
+    }
+
     fn read(folder: &Path, archive: &str, entry: String) -> Result<Self> {
         let name = format!("{archive}!/{entry}");
         let (file, start) = library::open(&folder.join(&entry))?;

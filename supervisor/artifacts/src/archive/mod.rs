@@ -5,7 +5,7 @@ mod manifest;
 mod pack;
 mod unpack;
 
-pub use contents::{Contents, NESTED_REPOSITORY, is_library_name};
+pub use contents::{Contents, NESTED_REPOSITORY, Packed, is_library_name};
 pub use pack::pack;
 pub use unpack::{read_text, unpack};
 

@@ -14,6 +14,8 @@ use std::time::{Duration, Instant};
 /// The pauses before the second and the third attempt.
 const PAUSES: [Duration; 2] = [Duration::from_millis(200), Duration::from_secs(1)];
 
+const MAX_REDIRECTS: usize = 10;
+
 /// The longest that one download may take, however steadily it comes.
 const MAX_TIME: Duration = Duration::from_secs(3600);
 
@@ -67,15 +69,33 @@ impl Http {
         }
     }
 
-    /// reqwest drops the credentials at a redirect to another scheme, host or port.
-    fn request(&self, url: &Url, login: Option<&Credentials>) -> Result<Option<Response>, Fault> {
+    /// Redirects are followed here, so that only the repository's own origin ever gets its credentials.
+    fn send(&self, url: &Url, login: Option<&Credentials>) -> Result<Response, Fault> {
         let client =
             self.client.get_or_init(|| client(self.timeout)).as_ref().map_err(|error| Fault::Lasting(error.clone()))?;
-        let mut request = client.get(url.clone());
-        if let Some(Credentials { username, password }) = login {
-            request = request.basic_auth(username, Some(password));
+        let refuse = |why| Fault::Lasting(ErrorKind::Unavailable.error(format!("{url} {why}")));
+        let mut next = url.clone();
+        for _ in 0..=MAX_REDIRECTS {
+            let mut request = client.get(next.clone());
+            if let Some(Credentials { username, password }) = login.filter(|_| next.origin() == url.origin()) {
+                request = request.basic_auth(username, Some(password));
+            }
+            let response = request.send().map_err(|error| Fault::Passing(causes(&error.without_url())))?;
+            let location =
+                response.headers().get(reqwest::header::LOCATION).filter(|_| response.status().is_redirection());
+            match location.and_then(|location| next.join(location.to_str().ok()?).ok()) {
+                None => return Ok(response),
+                Some(target) if next.scheme() == "https" && target.scheme() != "https" => {
+                    return Err(refuse("redirects from HTTPS to HTTP"));
+                }
+                Some(target) => next = target,
+            }
         }
-        let response = request.send().map_err(|error| Fault::Passing(causes(&error.without_url())))?;
+        Err(refuse("redirects more than ten times"))
+    }
+
+    fn request(&self, url: &Url, login: Option<&Credentials>) -> Result<Option<Response>, Fault> {
+        let response = self.send(url, login)?;
         let lasting = |kind: ErrorKind, remedy| {
             Fault::Lasting(kind.error(format!("{url} answers {}; {remedy}", response.status())))
         };
@@ -139,17 +159,10 @@ fn client(timeout: Duration) -> Result<Client> {
     // Fails if the application has chosen a provider, which then serves.
     #[allow(deprecated, reason = "it builds in seconds, and with nothing but a C compiler")]
     let _ = rustls::crypto::ring::default_provider().install_default();
-    let redirects = reqwest::redirect::Policy::custom(|next| match next.previous() {
-        [first, ..] if first.scheme() == "https" && next.url().scheme() != "https" => {
-            next.error("it leads from HTTPS to HTTP")
-        }
-        previous if previous.len() > 10 => next.error("it redirects more than ten times"),
-        _ => next.follow(),
-    });
     let client = Client::builder()
         .user_agent(concat!("bulkhead/", env!("CARGO_PKG_VERSION")))
         .timeout(timeout)
-        .redirect(redirects);
+        .redirect(reqwest::redirect::Policy::none());
     client
         .build()
         .map_err(|error| ErrorKind::Unavailable.error(format!("cannot set up for downloads: {}", causes(&error))))

@@ -7,7 +7,7 @@ pub use credentials::{Credentials, MavenSettings};
 
 use crate::Coordinate;
 use crate::disk::Durability;
-use crate::locate::Found;
+use crate::locate::{Found, Source};
 use crate::store::MAX_ARTIFACT;
 use bulkhead_api::{Download, Error, ErrorKind, Result};
 use http::Http;
@@ -86,11 +86,15 @@ impl Remote {
         let folder =
             network.cache.join(&hex::encode(sha2::Sha256::digest(self.url.as_str()))[..16]).join(coordinate.folder());
         let found = |name: &str| {
-            let source = Some(self.url_of(coordinate, name).to_string());
+            let source = Source::Download(self.url_of(coordinate, name).to_string());
             Some(Found { coordinate: Some(coordinate.clone()), path: folder.join(name), source })
         };
         let (names, is_snapshot) = (coordinate.file_names(), coordinate.is_snapshot());
-        if let Some(name) = names.iter().find(|name| (network.offline || !is_snapshot) && folder.join(name).is_file()) {
+        // A type that was downloaded by name does not say that the types before it are absent.
+        let absent = |name: &String| folder.join(format!("{name}.absent"));
+        let first =
+            names.iter().find(|name| folder.join(name).is_file() || !(network.offline || absent(name).exists()));
+        if let Some(name) = first.filter(|name| (network.offline || !is_snapshot) && folder.join(name).is_file()) {
             return Ok(found(name));
         }
         if network.offline {
@@ -99,10 +103,11 @@ impl Remote {
         }
         let session = Session { http: &network.http, login: self.login(network)?, scratch };
         let metadata = if is_snapshot { session.note(&self.url_of(coordinate, "maven-metadata.xml"))? } else { None };
-        for name in &names {
+        for (place, name) in names.iter().enumerate() {
             let stamped = metadata.as_ref().and_then(|metadata| stamped_name(metadata, coordinate, name));
             let url = self.url_of(coordinate, stamped.as_ref().unwrap_or(name));
             if session.download(&url, &folder.join(name))? {
+                names[..place].iter().for_each(|earlier| _ = File::create(absent(earlier)));
                 return Ok(found(name));
             }
             tried.push(url.to_string());

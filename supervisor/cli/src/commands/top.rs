@@ -30,7 +30,7 @@ struct Row {
 /// On a terminal it goes on until `q`. Anywhere else it prints one reading.
 pub async fn run(supervisor: &Operations, output: Output) -> Done {
     let mut last = (Instant::now(), supervisor.stats().await?);
-    let mut next = async |wait| {
+    let mut next = async |wait: Duration| {
         tokio::time::sleep(wait).await;
         let now = (Instant::now(), supervisor.stats().await?);
         let (then, before) = std::mem::replace(&mut last, now);
@@ -58,7 +58,7 @@ pub async fn run(supervisor: &Operations, output: Output) -> Done {
 }
 
 fn row(before: &ContainerStats, now: &ContainerStats, seconds: f64) -> Row {
-    let calls = |stats: &ContainerStats, errors_only| {
+    let calls = |stats: &ContainerStats, errors_only: bool| {
         stats.calls.iter().filter(|(outcome, _)| !errors_only || *outcome != "ok").map(|(_, count)| count).sum::<u64>()
     };
     let rate = |errors_only| calls(now, errors_only).saturating_sub(calls(before, errors_only)) as f64 / seconds;

@@ -73,7 +73,9 @@ impl Entry {
             timeout: Some(timeout),
         };
         let answer = self.clone().call_boxed(request).await?;
-        let extras: Extras = self.plan()?.definition.artifacts.lacks(process::coordinates(&answer)?).into();
+        let plan = self.plan()?;
+        let extras: Extras =
+            plan.definition.artifacts.lacks(process::coordinates(&answer)?, plan.settings.conflicts)?.into();
         self.offshoots.remember(epoch, configuration, extras.clone());
         Ok((epoch, extras))
     }

@@ -82,7 +82,10 @@ impl Engine {
     async fn prove(&self, entry: &Entry, plan: Arc<Plan>) -> Result<()> {
         let turn = entry.turn().await?;
         turn.request(Request::Replace { plan: plan.clone(), run: false }).await?;
-        let wanted = plan.definition.artifacts.lacks(entry.offer().await?.wanted.clone());
+        let artifacts = &plan.definition.artifacts;
+        let mut wanted = artifacts.lacks(entry.offer().await?.wanted.clone(), plan.settings.conflicts)?;
+        // The operator's choice of a version stands.
+        wanted.retain(|coordinate| !artifacts.was_given(coordinate));
         if wanted.is_empty() {
             return Ok(());
         }

@@ -174,7 +174,6 @@ fn describe(job: &Job, layout: &Layout) -> Launch {
         artifacts: artifacts.collect(),
         store: bytes(job.facilities.catalog.store().root().to_owned()),
         system_libraries: settings.system_libraries.as_ref().map(ToString::to_string),
-        siblings: layout.siblings.clone(),
         memory_limit: settings.memory_limit,
         sandbox,
     }
