@@ -152,3 +152,33 @@ fn properties_declare_containers_and_one_archive_deploys_a_whole_set() {
     }
     assert_eq!(daemon.json(&["reload", "packed"])["generation"], 2);
 }
+
+#[test]
+fn a_file_gives_the_same_dependencies_in_the_same_order_whatever_came_before() {
+    let mut daemon = prepared();
+    daemon.serve(&[]);
+    for name in ["a", "b", "c"] {
+        daemon.library(
+            &format!("release/lib{name}.so"),
+            &format!(r#"const char *who(void) {{ return "{name}"; }}"#),
+            &[],
+        );
+    }
+    std::os::unix::fs::symlink("../release", daemon.path("etc/vendor")).unwrap();
+    let apply = |names: &[&str]| {
+        let paths: Vec<_> = names.iter().map(|name| format!("vendor/lib{name}.so")).collect();
+        daemon.run(&["apply", &daemon.write("etc/bulkhead.toml", format!("{TWO}dependencies = {paths:?}"))]);
+    };
+    for names in [["a", "b"], ["b", "a"], ["c", "a"]] {
+        apply(&names);
+        assert_eq!(daemon.symbol("two", "who"), names[0]);
+    }
+    daemon.run(&["reload", "two"]);
+    std::fs::remove_file(daemon.path("etc/vendor")).unwrap();
+    apply(&[]);
+    assert_eq!(daemon.inspect("two")["dependencies"], json!([]));
+    let error = daemon
+        .fails(&["apply", &daemon.write("etc/bulkhead.toml", format!("{TWO}env = 'A=hunter2'"))])
+        .is("invalid", &[":3:"]);
+    assert!(!error.message.contains("hunter2"));
+}

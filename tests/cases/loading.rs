@@ -1,6 +1,6 @@
 //! The declared library is the one that runs, and what cannot run says why.
 
-use bulkhead_tests::{Daemon, Run, assert_has, checkout, plugin};
+use bulkhead_tests::{Daemon, Run, assert_has, plugin, sqlite};
 use serde_json::json;
 use std::process::Command;
 
@@ -16,15 +16,10 @@ fn two_versions_of_one_soname_run_side_by_side() {
 
 #[test]
 fn one_plugin_runs_on_two_real_sqlite_releases() {
-    Command::new(checkout().join("scripts/sqlite")).text();
-    let daemon = Daemon::start();
+    let daemon = crate::jobs::with_plugins(&[]);
     let versions = ["3.45.0", "3.50.2"];
     for version in versions {
-        daemon.create(
-            "sql",
-            version,
-            &["--dep", &format!("{}/target/sqlite/{version}/libsqlite3.so.0", checkout().display())],
-        );
+        daemon.create("sql", version, &["--dep", &sqlite(version)]);
     }
     for version in versions {
         let query = json!({ "sql": "select sqlite_version() as v, ? + 1 as n", "params": [41] }).to_string();

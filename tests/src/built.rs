@@ -2,7 +2,7 @@
 
 use std::path::{Path, PathBuf};
 use std::process::Command;
-use std::sync::LazyLock;
+use std::sync::{LazyLock, Once};
 
 pub fn checkout() -> &'static Path {
     Path::new(env!("CARGO_MANIFEST_DIR")).parent().unwrap()
@@ -10,18 +10,10 @@ pub fn checkout() -> &'static Path {
 
 static FOLDER: LazyLock<PathBuf> = LazyLock::new(|| {
     let folder = std::env::current_exe().unwrap().ancestors().nth(2).unwrap().to_owned();
-    let mut cargo = Command::new(env!("CARGO"));
+    let mut cargo = outside_cargo(env!("CARGO"));
     // With all targets, features are resolved as for `cargo test`, and nothing is built twice.
     cargo.args(["build", "--quiet", "--workspace", "--all-targets"]).current_dir(checkout());
     cargo.args(folder.ends_with("release").then_some("--release"));
-    // What cargo tells a test about its own package would make build scripts run again.
-    for (name, _) in std::env::vars_os() {
-        let about_this_package =
-            ["CARGO_PKG_", "CARGO_MANIFEST_"].iter().any(|prefix| name.to_string_lossy().starts_with(prefix));
-        if about_this_package {
-            cargo.env_remove(name);
-        }
-    }
     assert!(cargo.status().unwrap().success(), "the workspace does not build");
     folder
 });
@@ -34,4 +26,34 @@ pub fn built(name: &str) -> String {
 /// The library of one of the workspace's plugins.
 pub fn plugin(name: &str) -> String {
     built(&format!("lib{name}.so"))
+}
+
+/// The library of a real SQLite release.
+pub fn sqlite(version: &str) -> String {
+    static BUILT: Once = Once::new();
+    BUILT.call_once(|| run_script("sqlite"));
+    format!("{}/target/sqlite/{version}/libsqlite3.so.0", checkout().display())
+}
+
+/// The `bulkhead` of a release.
+pub fn released() -> PathBuf {
+    static BUILT: Once = Once::new();
+    BUILT.call_once(|| run_script("dist"));
+    checkout().join("target/dist/bin/bulkhead")
+}
+
+fn run_script(name: &str) {
+    crate::Run::text(&mut outside_cargo(checkout().join("scripts").join(name)));
+}
+
+/// What cargo tells a test about its own package would make build scripts run again.
+fn outside_cargo(program: impl AsRef<std::ffi::OsStr>) -> Command {
+    let mut command = Command::new(program);
+    for (name, _) in std::env::vars_os() {
+        if ["CARGO_PKG_", "CARGO_MANIFEST_", "OUT_DIR"].iter().any(|prefix| name.to_string_lossy().starts_with(prefix))
+        {
+            command.env_remove(name);
+        }
+    }
+    command
 }

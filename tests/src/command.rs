@@ -5,7 +5,15 @@ use std::process::{Command, Output, Stdio};
 
 /// The command, with nothing of this machine's own set-up to find.
 pub fn bulkhead() -> Command {
-    let mut command = Command::new(crate::built("bulkhead"));
+    bare(Command::new(crate::built("bulkhead")))
+}
+
+/// The same, from a release.
+pub fn bulkhead_release() -> Command {
+    bare(Command::new(crate::built::released()))
+}
+
+fn bare(mut command: Command) -> Command {
     command.env_clear().env("PATH", std::env::var_os("PATH").unwrap()).env("HOME", "/nonexistent").stdin(Stdio::null());
     command
 }

@@ -5,11 +5,12 @@ mod built;
 mod command;
 mod daemon;
 mod native;
+pub mod postgres;
 pub mod process;
 pub mod web;
 
-pub use built::{built, checkout, plugin};
-pub use command::{Failure, Run, bulkhead};
+pub use built::{built, checkout, plugin, sqlite};
+pub use command::{Failure, Run, bulkhead, bulkhead_release};
 pub use daemon::Daemon;
 pub use native::Folder;
 

@@ -17,6 +17,11 @@ pub fn number(pid: u32, name: &str) -> u64 {
     field(pid, name).unwrap().parse().unwrap()
 }
 
+/// The most memory that it has had resident.
+pub fn peak_kib(pid: u32) -> Option<u64> {
+    field(pid, "VmHWM")?.parse().ok()
+}
+
 /// True of a zombie too.
 pub fn exists(pid: u32) -> bool {
     field(pid, "State").is_some()

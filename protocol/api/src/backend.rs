@@ -3,7 +3,7 @@
 
 use crate::{
     Answer, Applied, ContainerSpec, ContainerStats, ContainerStatus, DependencyChange, Deployment, Download, Event,
-    LogLine, LogQuery, Reload, Resource, Result, Stream,
+    LogLine, LogQuery, OffshootSpec, Reload, Resource, Result, Stream,
 };
 use async_trait::async_trait;
 use bytes::Bytes;
@@ -57,5 +57,7 @@ pub trait Backend: Send + Sync + 'static {
     async fn apply(&self, deployment: Deployment) -> Result<Vec<Applied>>;
     async fn stats(&self) -> Result<Vec<ContainerStats>>;
     async fn events(&self, follow: bool) -> Result<Stream<Event>>;
+    /// Gives the offshoot's instance. It lives until the stream is dropped.
+    async fn offshoot(&self, target: &Target, spec: OffshootSpec) -> Result<Stream<u64>>;
     async fn logs(&self, target: &Target, query: LogQuery) -> Result<Stream<LogLine>>;
 }

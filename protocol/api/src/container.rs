@@ -1,6 +1,7 @@
 use crate::backend::{Change, Target};
 use crate::{
-    Call, ContainerStatus, DependencyChange, ErrorKind, LogLine, LogQuery, Operations, Reload, Resource, Result, Stream,
+    Call, ContainerStatus, DependencyChange, ErrorKind, LogLine, LogQuery, Offshoot, OffshootSpec, Operations, Reload,
+    Resource, Result, Stream,
 };
 use bytes::Bytes;
 use serde::Serialize;
@@ -89,6 +90,14 @@ impl Container {
 
     async fn change(&self, change: Change) -> Result<ContainerStatus> {
         self.operations.backend().change(&self.target, change).await
+    }
+
+    /// Starts a private copy of the container, and returns once it is ready.
+    pub async fn offshoot(&self, spec: OffshootSpec) -> Result<Offshoot> {
+        let mut lease = self.operations.backend().offshoot(&self.target, spec).await?;
+        let instance =
+            lease.next().await.unwrap_or_else(|| Err(ErrorKind::Unavailable.error("the offshoot ended at once")))?;
+        Ok(Offshoot::new(Self::new(self.operations.clone(), Target { id: self.target.id.clone(), instance }), lease))
     }
 
     /// The names of the providers of an interface, as the plugin sees them.

@@ -91,6 +91,12 @@ impl Error {
         Self { message: format!("{context}: {}", self.message), ..self }
     }
 
+    /// Adds to the end of the message.
+    #[doc(hidden)]
+    pub fn remark(self, remark: impl fmt::Display) -> Self {
+        Self { message: format!("{}{remark}", self.message), ..self }
+    }
+
     /// A failed system call, with the kind that its error number suggests.
     #[doc(hidden)]
     pub fn io(doing: impl fmt::Display, error: &std::io::Error) -> Self {

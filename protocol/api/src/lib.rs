@@ -23,6 +23,7 @@ mod event;
 pub mod limits;
 mod log;
 mod names;
+mod offshoot;
 mod operations;
 #[doc(hidden)]
 pub mod places;
@@ -46,6 +47,7 @@ pub use error::{Error, ErrorKind, Result};
 pub use event::{Event, EventKind};
 pub use log::{Level, LogLine, LogQuery};
 pub use names::Names;
+pub use offshoot::{Offshoot, OffshootSpec};
 pub use operations::Operations;
 pub use resource::Resource;
 pub use settings::{ConflictPolicy, RestartPolicy, Settings};

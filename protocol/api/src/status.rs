@@ -108,6 +108,8 @@ pub struct ActionInfo {
 #[derive(Clone, Debug, Default, PartialEq, Serialize)]
 #[non_exhaustive]
 pub struct OffshootStatus {
+    /// What it was made for, if it is private. Those that configurations share have none.
+    pub purpose: Option<String>,
     /// What it is doing.
     pub state: State,
     /// The container's generation that it was made from.

@@ -4,7 +4,8 @@ use crate::connection::Connection;
 use async_trait::async_trait;
 use bulkhead_api::backend::{Backend, CallRequest, Change, Target};
 use bulkhead_api::{
-    Answer, ContainerSpec, ContainerStatus, Error, ErrorKind, LogLine, LogQuery, Result, Stream, limits, text,
+    Answer, ContainerSpec, ContainerStatus, Error, ErrorKind, LogLine, LogQuery, OffshootSpec, Result, Stream, limits,
+    text,
 };
 use bulkhead_api::{Applied, ContainerStats, Deployment, Download, Event, Resource};
 use bulkhead_protocol::exchange::{Failure, Opened};
@@ -165,6 +166,12 @@ impl Backend for Remote {
 
     async fn events(&self, follow: bool) -> Result<Stream<Event>> {
         self.ask(async |mut daemon| daemon.events(request(v1::EventsRequest { follow })).await).await.map(items)
+    }
+
+    async fn offshoot(&self, target: &Target, spec: OffshootSpec) -> Result<Stream<u64>> {
+        let lease =
+            self.ask(async |mut daemon| daemon.sprout(request(v1::SproutRequest::new(target, spec))).await).await?;
+        Ok(Stream::new(lease.map_ok(|offshoot| offshoot.instance).map_err(from_status)))
     }
 
     async fn logs(&self, target: &Target, query: LogQuery) -> Result<Stream<LogLine>> {

@@ -1,6 +1,7 @@
 //! Safe wrappers of the host's function table.
 #![allow(unsafe_code)]
 
+use crate::redaction::redact;
 use crate::{Error, Result, logging};
 use bulkhead_abi::{self as abi, Slice, status};
 use std::ffi::c_void;
@@ -45,7 +46,7 @@ impl RawCall<'_> {
 
     pub fn fail(self, error: &Error) {
         // SAFETY: as in `reply`.
-        unsafe { (self.host.fail)(self.call, error.status, Slice::new(error.message.as_bytes())) }
+        unsafe { (self.host.fail)(self.call, error.status, text(&redact(&error.message))) }
     }
 
     pub fn check(self) -> u32 {
@@ -62,7 +63,7 @@ impl RawCall<'_> {
 pub fn log(level: u32, message: &[u8]) {
     if let Some(host) = HOST.get() {
         // SAFETY: the table lasts as long as the process, and the host keeps no pointer.
-        unsafe { (host.log)(level, Slice::new(message)) }
+        unsafe { (host.log)(level, text(&redact(&String::from_utf8_lossy(message)))) }
     }
 }
 

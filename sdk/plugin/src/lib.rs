@@ -25,6 +25,8 @@
 
 mod action;
 mod call;
+#[cfg(feature = "components")]
+pub mod components;
 mod error;
 #[doc(hidden)]
 pub mod export;
@@ -33,6 +35,7 @@ mod json;
 mod logging;
 mod plugin;
 mod provider;
+mod redaction;
 mod resource;
 
 pub use action::Action;

@@ -30,6 +30,8 @@ pub(crate) type Hook = Box<dyn FnOnce() + Send>;
 pub struct Plugin<S = ()> {
     state: Arc<S>,
     pub(crate) parts: Parts,
+    #[cfg(feature = "components")]
+    pub(crate) families: Arc<std::sync::Mutex<Vec<bulkhead_records::FamilyInfo>>>,
 }
 
 /// What is registered with the host.
@@ -55,7 +57,12 @@ impl Default for Plugin {
 impl<S: Send + Sync + 'static> Plugin<S> {
     /// A plugin whose handlers share `state`.
     pub fn with_state(state: S) -> Self {
-        Self { state: Arc::new(state), parts: Parts::default() }
+        Self {
+            state: Arc::new(state),
+            parts: Parts::default(),
+            #[cfg(feature = "components")]
+            families: Arc::default(),
+        }
     }
 
     /// Adds an action with JSON both ways. One that needs no input takes `()`.

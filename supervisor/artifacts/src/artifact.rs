@@ -19,6 +19,8 @@ pub struct Artifact {
     pub(crate) content: Content,
     /// The names of other versions of it that lost to this one.
     pub(crate) displaced: Vec<String>,
+    /// The words by which a deployment declared it.
+    pub(crate) declared_as: Option<String>,
     /// For a module, a further archive whose nested repository is searched.
     pub(crate) bundle: Option<Box<Artifact>>,
 }

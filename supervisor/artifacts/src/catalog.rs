@@ -1,6 +1,7 @@
 //! Resolving: from names to a dependency set in the store.
 
 use crate::archive::NESTED_REPOSITORY;
+use crate::conflicts::Identity;
 use crate::locate::{Found, Nested};
 use crate::typed::TextFile;
 use crate::{Artifact, Coordinate, DependencySet, Repositories, Store, import, list, set};
@@ -64,13 +65,41 @@ impl Catalog {
 
     /// The set of a module and the dynamic dependencies of another, read from their originals.
     pub fn reload(&self, module: Artifact, old: &DependencySet, settings: &Settings) -> Result<DependencySet> {
-        self.resolve(module, &old.dynamic_names(), Path::new(""), settings)
+        self.resolve(module, &old.dynamic_names(), Path::new(""), settings).map(|set| set.mark_as(old))
     }
 
     /// The set of a module and the dynamic dependencies of another, as they are in the store.
-    pub fn rebase(&self, module: Artifact, old: DependencySet, settings: &Settings) -> Result<DependencySet> {
+    pub fn rebase(&self, module: Artifact, mut old: DependencySet, settings: &Settings) -> Result<DependencySet> {
         let mut set = self.resolve(module, &[], Path::new(""), settings)?;
-        set.pin(old.into_dynamics(), settings.conflicts).map(|()| set)
+        set.pin(old.take_dynamics(), settings.conflicts).map(|()| set)
+    }
+
+    /// A set with these declared dependencies, in this order, ahead of those that were added by hand.
+    ///
+    /// One that is among `unchanged` is not read again, and stays away if it was taken away by hand.
+    pub fn declare(
+        &self,
+        mut set: DependencySet,
+        declared: &[String],
+        unchanged: &[String],
+        folder: &Path,
+        settings: &Settings,
+    ) -> Result<DependencySet> {
+        set::check_count(declared.len())?;
+        let (own, mut by_hand): (Vec<_>, Vec<_>) =
+            set.take_dynamics().into_iter().partition(|artifact| artifact.declared_as.is_some());
+        let mut next = Vec::new();
+        for reference in declared {
+            if unchanged.contains(reference) {
+                next.extend(own.iter().find(|artifact| artifact.declared_as.as_ref() == Some(reference)).cloned());
+                continue;
+            }
+            for artifact in self.gather(&set, std::slice::from_ref(reference), folder)? {
+                by_hand.retain(|other| Identity::of(other) != Identity::of(&artifact));
+                next.push(Artifact { declared_as: Some(reference.clone()), ..artifact });
+            }
+        }
+        set.pin([next, by_hand].concat(), settings.conflicts).map(|()| set)
     }
 
     /// A set after removals and then additions. Only what is added is read from its original.

@@ -41,7 +41,10 @@ pub struct Declarations {
 impl Declarations {
     /// A file is TOML unless it is an archive, or its name ends in `.properties`.
     pub fn read(path: &Path) -> Result<Self> {
-        let path = crate::paths::settle(&std::path::absolute(path).unwrap_or_default())?;
+        // Links are kept, so that a file behind `current -> releases/2` is the same deployment as before.
+        let path = std::path::absolute(path).unwrap_or_default();
+        let plain = crate::paths::without_dots(&path);
+        let path = if plain.canonicalize().ok() == path.canonicalize().ok() { plain } else { path };
         let name = crate::paths::utf8(&path)?;
         let is_bundle = path.is_file() && archive::is_archive(&library::open(&path)?.1);
         let file = if is_bundle { archive::read_text(&path, IN_ARCHIVE)? } else { TextFile::read(&path)? };

@@ -68,7 +68,7 @@ fn read(store: &Store, Found { coordinate, path, source: origin }: Found) -> Res
             Content::Library { facts, siblings }
         }
     };
-    Ok(Artifact { coordinate, source, blob, content, displaced: Vec::new(), bundle: None })
+    Ok(Artifact { coordinate, source, blob, content, displaced: Vec::new(), declared_as: None, bundle: None })
 }
 
 fn pack(store: &Store, folder: &Path) -> Result<Blob> {

@@ -56,6 +56,11 @@ impl DependencySet {
         Ok(lacking)
     }
 
+    /// The words by which a deployment declared each dynamic dependency, if one did.
+    pub fn declared(&self) -> impl Iterator<Item = Option<&String>> {
+        self.dynamics.iter().map(|artifact| artifact.declared_as.as_ref())
+    }
+
     /// Whether some version of this was added to it.
     pub fn was_given(&self, coordinate: &Coordinate) -> bool {
         self.dynamics.iter().any(|artifact| Identity::of(artifact) == Identity::of_coordinate(coordinate))
@@ -72,8 +77,20 @@ impl DependencySet {
         self.in_order().flat_map(Artifact::blobs).try_for_each(|(blob, name)| store.verify(blob, &name))
     }
 
-    pub(crate) fn into_dynamics(self) -> Vec<Artifact> {
-        self.dynamics
+    pub(crate) fn take_dynamics(&mut self) -> Vec<Artifact> {
+        std::mem::take(&mut self.dynamics)
+    }
+
+    /// Takes over from an earlier reading of the same dependencies which of them were declared.
+    pub(crate) fn mark_as(mut self, old: &Self) -> Self {
+        for artifact in &mut self.dynamics {
+            artifact.declared_as = old
+                .dynamics
+                .iter()
+                .find(|known| known.name() == artifact.name())
+                .and_then(|known| known.declared_as.clone());
+        }
+        self
     }
 
     pub(crate) fn dynamic_names(&self) -> Vec<String> {
@@ -134,7 +151,7 @@ impl DependencySet {
     }
 
     /// Removes dynamic dependencies, each named in any way that singles it out.
-    pub fn remove(&mut self, references: &[String], folder: &Path) -> Result<()> {
+    pub(crate) fn remove(&mut self, references: &[String], folder: &Path) -> Result<()> {
         let doomed = references.iter().map(|reference| self.dynamic_named(reference, folder));
         let doomed = doomed.collect::<Result<HashSet<_>>>()?;
         self.dynamics.retain(|artifact| !doomed.contains(&Identity::of(artifact)));

@@ -3,7 +3,7 @@
 use bulkhead_api::{Error, ErrorKind, Result, text};
 use java_properties::{LineContent, PropertiesIter};
 use serde::de::{self, Deserialize, DeserializeOwned, Deserializer, SeqAccess, Visitor};
-use std::fmt::{self, Display, Write};
+use std::fmt::{self, Display};
 use std::fs::File;
 use std::io::Read;
 use std::path::Path;
@@ -14,6 +14,8 @@ const MAX_SIZE: u64 = 16 << 20;
 pub struct TextFile {
     name: String,
     text: String,
+    /// The first line that was not UTF-8, if it was read as Latin-1.
+    legacy_line: Option<usize>,
 }
 
 impl TextFile {
@@ -44,20 +46,22 @@ impl TextFile {
             let text = String::from_utf16(&units.iter().copied().map(read).collect::<Vec<_>>());
             text.ok().filter(|_| rest.is_empty())
         };
+        let mut legacy_line = None;
         let text = match bytes {
             [0xff, 0xfe, ..] | [1..0x80, 0, ..] => utf16(u16::from_le_bytes),
             [0xfe, 0xff, ..] | [0, 1..0x80, ..] => utf16(u16::from_be_bytes),
             // What is not UTF-8 is taken as Latin-1, which is what Java takes properties to be.
-            _ => Some(
-                String::from_utf8(bytes.to_vec()).unwrap_or_else(|_| bytes.iter().copied().map(char::from).collect()),
-            ),
+            _ => Some(String::from_utf8(bytes.to_vec()).unwrap_or_else(|error| {
+                legacy_line = Some(bytes[..error.utf8_error().valid_up_to()].split(|byte| *byte == b'\n').count());
+                bytes.iter().copied().map(char::from).collect()
+            })),
         };
         let Some(text) = text.filter(|text| !text.contains('\0')) else {
             return Err(ErrorKind::Invalid.error(format!("{name} is not a text file in UTF-8 or UTF-16")));
         };
         // Files that were joined have a mark in the middle, and DOS ends one with Ctrl-Z.
         let text = text.trim_end_matches('\x1a').replace('\u{feff}', "").replace("\r\r\n", "\n");
-        Ok(Self { name, text: text.replace("\r\n", "\n").replace('\r', "\n") })
+        Ok(Self { name, legacy_line, text: text.replace("\r\n", "\n").replace('\r', "\n") })
     }
 
     /// Its name for people.
@@ -86,23 +90,28 @@ impl TextFile {
 
     /// Reads it as TOML. An error does not quote the line, which may hold a secret.
     pub fn toml<T: DeserializeOwned>(&self) -> Result<T> {
+        if let Some(line) = self.legacy_line {
+            return Err(self.mistake(line, "this is not UTF-8; save the file in that encoding"));
+        }
         let line = |error: &toml::de::Error| self.line_at(error.span().map_or(0, |span| span.start));
-        toml::from_str(&self.text).map_err(|error| self.mistake(line(&error), error.message()))
+        toml::from_str(&self.text).map_err(|error| {
+            let message = error.message();
+            let quoted = message.strip_prefix("invalid type: string ").and_then(|rest| rest.rsplit_once(", expected "));
+            self.mistake(
+                line(&error),
+                quoted.map_or_else(
+                    || message.to_owned(),
+                    |(_, expected)| format!("a string stands where {expected} must"),
+                ),
+            )
+        })
     }
 
     /// Reads it as Java properties: line, key and value.
     pub fn properties(&self) -> Result<Vec<(usize, String, String)>> {
-        // The parser would take the bytes for a legacy encoding, so the rest goes in as escapes.
-        let mut ascii = String::new();
-        for c in self.text.chars() {
-            match c {
-                '\u{a0}' => ascii.push(' '),
-                _ if c.is_ascii() => ascii.push(c),
-                _ => c.encode_utf16(&mut [0; 2]).iter().for_each(|unit| _ = write!(ascii, "\\u{unit:04x}")),
-            }
-        }
+        let text = self.text.replace('\u{a0}', " ");
         let mut pairs = Vec::new();
-        for line in PropertiesIter::new(ascii.as_bytes()) {
+        for line in PropertiesIter::new_with_encoding(text.as_bytes(), encoding_rs::UTF_8) {
             let line =
                 line.map_err(|error| self.mistake(error.line_number().unwrap_or(1), "it has a wrong `\\u` escape"))?;
             if let LineContent::KVPair(key, value) = line.content() {
@@ -111,6 +120,19 @@ impl TextFile {
         }
         Ok(pairs)
     }
+}
+
+/// Puts the value of each `${env.NAME}` in its place.
+pub fn expand_variables(mut text: &str) -> Result<String, String> {
+    let mut expanded = String::new();
+    while let Some((before, (name, after))) =
+        text.split_once("${env.").and_then(|(before, rest)| Some((before, rest.split_once('}')?)))
+    {
+        expanded += before;
+        expanded += &std::env::var(name).map_err(|_| format!("the environment variable {name} is not set"))?;
+        text = after;
+    }
+    Ok(expanded + text)
 }
 
 /// A TOML value as a setting takes it: a string, a number, a flag, or a list of them.

@@ -32,6 +32,12 @@ pub enum Command {
     Apply(Apply),
     /// Run one action of a plugin, with no daemon
     Exec(Exec),
+    /// Run a job: a TOML file, or a chain of URIs such as 'csv://read?path=in.csv'
+    Run(Run),
+    /// List sources, processors and sinks, with their options
+    Components(Components),
+    /// Print a component's URI in the present version of its configuration, and run nothing
+    Migrate(Migrate),
     /// Write a new plugin crate
     New(New),
     /// Make one archive of a plugin, its libraries and its list of dependencies
@@ -212,6 +218,47 @@ pub struct Exec {
     pub container: Container,
     #[command(flatten)]
     pub call: Call,
+    #[command(flatten)]
+    pub sources: Sources,
+}
+
+#[derive(Args)]
+pub struct Run {
+    /// A job file, or URIs of which each feeds the next. ${env.NAME} in a value is replaced
+    #[arg(required = true, value_name = "JOB.toml|URI")]
+    pub job: Vec<String>,
+    /// Partitions of a source to read at once [default: one for each processor, from 2 to 8]
+    #[arg(long, value_name = "N")]
+    pub parallelism: Option<usize>,
+    #[command(flatten)]
+    pub plugins: Plugins,
+}
+
+#[derive(Args)]
+pub struct Components {
+    /// Only this family, or this family://component
+    pub name: Option<String>,
+    #[command(flatten)]
+    pub plugins: Plugins,
+}
+
+#[derive(Args)]
+pub struct Migrate {
+    /// The URI, with the `__version` that it was saved in
+    pub uri: String,
+    #[command(flatten)]
+    pub plugins: Plugins,
+}
+
+/// Where components come from: the daemon, unless modules are given.
+#[derive(Args)]
+pub struct Plugins {
+    /// Use this plugin, and no daemon
+    #[arg(long = "plugin", value_name = "MODULE")]
+    pub modules: Vec<String>,
+    /// Set a setting of each of those plugins [default: call_timeout=1h]
+    #[arg(long = "set", value_name = "SETTING=VALUE", value_parser = assignment)]
+    pub settings: Vec<(String, String)>,
     #[command(flatten)]
     pub sources: Sources,
 }

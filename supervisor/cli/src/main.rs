@@ -2,6 +2,8 @@
 
 mod arguments;
 mod commands;
+mod job_file;
+mod job_views;
 mod output;
 mod views;
 

@@ -78,7 +78,10 @@ pub fn container(status: &ContainerStatus) -> String {
 }
 
 fn offshoot(status: &OffshootStatus) -> String {
-    format!("{}, pid {}, with {}", status.state, list(&status.pids), list(&status.dependencies))
+    let purpose = status.purpose.as_ref().map(|purpose| format!(", for {purpose}")).unwrap_or_default();
+    let extras =
+        if status.dependencies.is_empty() { String::new() } else { format!(", with {}", list(&status.dependencies)) };
+    format!("{}, pid {}{purpose}{extras}", status.state, list(&status.pids))
 }
 
 pub fn listed(all: &[Listed]) -> String {

@@ -41,28 +41,22 @@ impl Declared {
         let earlier = earlier.unwrap_or(&nothing);
         // The same relative path is another file in another folder.
         let has_moved = self.folder != earlier.folder;
-        let is_new_module = has_moved || self.module != earlier.module || self.bundle.is_some();
+        let is_new_module = has_moved
+            || self.module != earlier.module
+            || self.bundle.is_some()
+            || self.settings.get("sha256") != earlier.settings.get("sha256");
         let module =
             is_new_module.then(|| catalog.module(&self.module, &self.folder, self.bundle.as_deref())).transpose()?;
         let given = merged(&now.settings, &earlier.settings, &self.settings);
         let settings = module.as_ref().unwrap_or(now.artifacts.module()).settings(&given)?;
 
         let mut artifacts = now.artifacts.clone();
-        for dropped in earlier.dependencies.iter().filter(|known| has_moved || !self.dependencies.contains(known)) {
-            // It may have been removed or replaced by hand.
-            let _ = artifacts.remove(std::slice::from_ref(dropped), &earlier.folder);
-        }
         if module.is_some() || settings.dependency_list != current.settings.dependency_list {
             artifacts = catalog.rebase(module.unwrap_or_else(|| artifacts.module().clone()), artifacts, &settings)?;
         }
         artifacts.module().check_as_module(&settings)?;
-        let added: Vec<_> = self
-            .dependencies
-            .iter()
-            .filter(|wanted| has_moved || !earlier.dependencies.contains(wanted))
-            .cloned()
-            .collect();
-        let artifacts = catalog.change(artifacts, &added, &[], &self.folder, &settings)?;
+        let unchanged = if has_moved { &[] } else { &earlier.dependencies[..] };
+        let artifacts = catalog.declare(artifacts, &self.dependencies, unchanged, &self.folder, &settings)?;
         Ok(Definition {
             artifacts,
             settings: given,

@@ -28,7 +28,8 @@ pub struct Definition {
 impl Definition {
     /// Whether running the other in its place would change nothing.
     pub fn is_same_as(&self, other: &Self) -> bool {
-        self.artifacts.is_same_as(&other.artifacts) && self.settings == other.settings && self.env == other.env
+        self.artifacts.is_same_as(&other.artifacts)
+            && (&self.settings, &self.env, &self.folder) == (&other.settings, &other.env, &other.folder)
     }
 }
 
@@ -38,6 +39,8 @@ pub struct Plan {
     /// What a rollback returns to.
     pub previous: Option<Definition>,
     pub settings: Settings,
+    /// An offshoot's own working folder. A sandbox's grants still start from the container's.
+    pub other_folder: Option<PathBuf>,
     /// At a creation, what the plugin's dependency function is asked about.
     pub opening: Option<Bytes>,
     /// Made for the first process, and shared by the rest.
@@ -55,7 +58,20 @@ impl Plan {
 
     fn unshared(generation: u64, definition: Definition, previous: Option<Definition>) -> Result<Self> {
         let settings = definition.artifacts.module().settings(&definition.settings)?;
-        Ok(Self { generation, definition, previous, settings, opening: None, layout: Mutex::new(None) })
+        if let Some(name) = definition.env.keys().find(|name| settings.sandbox && name.starts_with("LD_")) {
+            let message =
+                format!("{name} would load libraries before the sandbox is in force; give them as dependencies");
+            return Err(bulkhead_api::ErrorKind::Invalid.error(message));
+        }
+        Ok(Self {
+            generation,
+            definition,
+            previous,
+            settings,
+            other_folder: None,
+            opening: None,
+            layout: Mutex::new(None),
+        })
     }
 
     /// The same generation with what its plugin asked for. Blocks.
@@ -64,11 +80,13 @@ impl Plan {
         Self::unshared(self.generation, Definition { artifacts, ..self.definition.clone() }, None)
     }
 
-    /// The plan of an offshoot. Blocks.
-    pub fn offshoot(&self, catalog: &Catalog, extras: &[Coordinate]) -> Result<Arc<Self>> {
+    /// The plan of an offshoot. One with a folder is private, and does not end when idle. Blocks.
+    pub fn offshoot(&self, catalog: &Catalog, extras: &[Coordinate], folder: Option<PathBuf>) -> Result<Arc<Self>> {
         let mut plan = self.extended(catalog, extras)?;
         (plan.settings.replicas, plan.settings.lazy) = (1, false);
-        plan.settings.idle_timeout.get_or_insert(OFFSHOOT_IDLE_TIMEOUT);
+        plan.settings.idle_timeout =
+            folder.is_none().then(|| self.settings.idle_timeout.unwrap_or(OFFSHOOT_IDLE_TIMEOUT));
+        plan.other_folder = folder.filter(|folder| folder.is_absolute());
         Ok(Arc::new(plan))
     }
 

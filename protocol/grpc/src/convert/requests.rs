@@ -1,7 +1,7 @@
 use super::micros;
 use crate::v1;
 use bulkhead_api::backend::{CallRequest, Change, Target};
-use bulkhead_api::{ContainerSpec, DependencyChange, LogQuery, Reload, limits};
+use bulkhead_api::{ContainerSpec, DependencyChange, LogQuery, OffshootSpec, Reload, limits};
 use bytes::Bytes;
 use std::ffi::OsStr;
 use std::os::unix::ffi::{OsStrExt, OsStringExt};
@@ -142,5 +142,25 @@ impl From<&v1::LogsRequest> for LogQuery {
         query.tail = wire.tail.map(|lines| lines.try_into().unwrap_or(usize::MAX));
         query.follow = wire.follow;
         query
+    }
+}
+
+impl v1::SproutRequest {
+    /// The request for an offshoot of this container.
+    pub fn new(target: &Target, spec: OffshootSpec) -> Self {
+        Self {
+            target: Some(target.into()),
+            purpose: spec.purpose,
+            configuration: spec.configuration,
+            folder: folder_to_bytes(spec.folder),
+        }
+    }
+}
+
+impl From<v1::SproutRequest> for OffshootSpec {
+    fn from(wire: v1::SproutRequest) -> Self {
+        let mut spec = Self::new(wire.purpose);
+        (spec.configuration, spec.folder) = (wire.configuration, folder_from_bytes(&wire.folder));
+        spec
     }
 }

@@ -124,8 +124,9 @@ impl From<v1::LogLine> for LogLine {
 
 impl From<OffshootStatus> for v1::Offshoot {
     fn from(status: OffshootStatus) -> Self {
-        let OffshootStatus { state, generation, pids, dependencies, restarts, last_crash, .. } = status;
+        let OffshootStatus { purpose, state, generation, pids, dependencies, restarts, last_crash, .. } = status;
         Self {
+            purpose,
             state: state.to_string(),
             generation,
             pids,
@@ -141,6 +142,7 @@ impl From<v1::Offshoot> for OffshootStatus {
         let mut status = Self::default();
         status.state = State::from_name(&wire.state).unwrap_or_default();
         (status.generation, status.pids, status.dependencies) = (wire.generation, wire.pids, wire.dependencies);
+        status.purpose = wire.purpose;
         (status.restarts, status.last_crash) = (wire.restarts, wire.last_crash.map(Into::into));
         status
     }

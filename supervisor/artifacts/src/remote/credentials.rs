@@ -49,7 +49,7 @@ impl MavenSettings {
         let document = parse(&self.file)?;
         let mut servers = document.descendants().filter(|node| node.has_tag_name("server"));
         let Some(server) = servers.find(|node| child(*node, "id").as_deref() == Some(id)) else { return Ok(None) };
-        let field = |name| child(server, name).map(|value| expand(&value)).transpose();
+        let field = |name| child(server, name).map(|value| crate::typed::expand_variables(&value)).transpose();
         let read = || {
             let Some(username) = field("username")? else { return Ok(None) };
             let password = field("password")?.unwrap_or_default();
@@ -102,18 +102,6 @@ fn parse(file: &TextFile) -> Result<Document<'_>> {
 fn child(node: Node, name: &str) -> Option<String> {
     let child = node.children().find(|child| child.has_tag_name(name))?;
     Some(child.children().filter(Node::is_text).filter_map(|text| text.text()).collect::<String>().trim().to_owned())
-}
-
-fn expand(mut text: &str) -> Result<String, String> {
-    let mut expanded = String::new();
-    while let Some((before, (name, after))) =
-        text.split_once("${env.").and_then(|(before, rest)| Some((before, rest.split_once('}')?)))
-    {
-        expanded += before;
-        expanded += &std::env::var(name).map_err(|_| format!("the environment variable {name} is not set"))?;
-        text = after;
-    }
-    Ok(expanded + text)
 }
 
 /// Salt and ciphertext, if the text has an encrypted value in braces. A remark may stand around it.

@@ -4,6 +4,7 @@ mod apply;
 mod authoring;
 mod call;
 mod exec;
+mod jobs;
 mod new;
 mod progress;
 mod remote;
@@ -33,6 +34,9 @@ pub fn run(Arguments { home, command, .. }: Arguments, output: Output) -> Done {
             Command::Remote(Remote::Deps(Deps::Read { file })) => authoring::read_list(&file, output),
             Command::Apply(arguments) => apply::run(&home()?, arguments, output).await,
             Command::Completions { shell } => completions(shell),
+            Command::Run(arguments) => jobs::run(home, arguments, output).await,
+            Command::Components(arguments) => jobs::components(home, arguments, output).await,
+            Command::Migrate(arguments) => jobs::migrate(home, arguments, output).await,
             Command::New(arguments) => new::run(arguments, output),
             Command::Pack(arguments) => Interrupts::catch()?.guard(authoring::pack(arguments, output)).await,
             Command::Install(arguments) => authoring::install(arguments, output).await,

@@ -25,6 +25,8 @@ pub async fn run(home: PathBuf, arguments: Serve, output: Output) -> Done {
     let mut interrupts = Interrupts::catch()?;
     // A file over the size limit is then an error like a full disk, and not the daemon's death.
     let _ignored = signal(SignalKind::from_raw(rustix::process::Signal::XFSZ.as_raw()));
+    // Some tools send this to ask for a reload, and it would end the daemon with no drain.
+    let _ignored = signal(SignalKind::hangup());
     // Each process takes four descriptors, and the usual soft limit is 1,024.
     let most = getrlimit(Resource::Nofile).maximum;
     let _ = setrlimit(Resource::Nofile, Rlimit { current: most, maximum: most });

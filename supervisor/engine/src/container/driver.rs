@@ -206,7 +206,7 @@ impl Driver {
             // First, so that no call can reach a process that has been told to drain.
             self.publish();
             if is_switch {
-                self.entry.offshoots.retire();
+                self.entry.offshoots.retire(self.lifecycle.is_stopped());
             }
             for effect in effects {
                 events.extend(self.carry_out(effect).await);

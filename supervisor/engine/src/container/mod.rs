@@ -79,6 +79,8 @@ pub enum Ending {
     Closed,
     /// With the supervisor: its record stays.
     ShutDown,
+    /// It is an offshoot, and has no record.
+    Retired,
 }
 
 pub struct Entry {
@@ -88,7 +90,7 @@ pub struct Entry {
     pub attachments: Attachments,
     facilities: Arc<Facilities>,
     pub is_placeholder: bool,
-    is_offshoot: bool,
+    pub is_offshoot: bool,
     /// Saved with it. Changed only in a turn.
     declared: parking_lot::Mutex<Option<Arc<Declared>>>,
     meter: Meter,
@@ -194,7 +196,8 @@ impl Entry {
 
     /// Begins its end, and neither waits nor touches its record.
     pub fn abandon(&self) {
-        let _ = self.inbox.send(Message::Close(Ending::ShutDown, oneshot::channel().0));
+        let ending = if self.is_offshoot { Ending::Retired } else { Ending::ShutDown };
+        let _ = self.inbox.send(Message::Close(ending, oneshot::channel().0));
     }
 
     fn is_ending(&self) -> bool {

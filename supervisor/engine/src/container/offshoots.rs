@@ -1,15 +1,18 @@
-//! Temporary copies of a container, for configurations that need further dependencies.
+//! Temporary copies of a container, shared by configurations that need the same further
+//! dependencies, or private to whoever asked for one.
 //!
 //! An offshoot is an entry like any other, but is not in the registry and is never saved.
 
 use super::{Ending, Entry, Origin, Request, Stage};
 use crate::blocking;
 use crate::plan::Plan;
-use bulkhead_api::{ErrorKind, OffshootStatus, Result, State, limits};
+use bulkhead_api::{ErrorKind, OffshootSpec, OffshootStatus, Result, State, Stream, limits, places, text};
 use bulkhead_artifacts::Coordinate;
 use bytes::Bytes;
+use futures_util::{StreamExt, stream};
 use parking_lot::Mutex;
 use std::collections::HashMap;
+use std::path::PathBuf;
 use std::sync::Arc;
 use tokio::sync::SetOnce;
 
@@ -38,7 +41,23 @@ struct Brood {
 struct Offshoot {
     entry: Arc<Entry>,
     extras: Extras,
+    private: Option<Private>,
     started: SetOnce<Result<()>>,
+}
+
+#[derive(Clone)]
+struct Private {
+    purpose: String,
+    folder: PathBuf,
+}
+
+/// Ends a private offshoot as it is dropped.
+struct Lease(Arc<Entry>);
+
+impl Drop for Lease {
+    fn drop(&mut self) {
+        self.0.abandon();
+    }
 }
 
 impl Offshoots {
@@ -59,8 +78,9 @@ impl Offshoots {
     }
 
     /// Sends the shared ones on their way, with time for their calls. New ones are made on demand.
-    pub fn retire(&self) {
+    pub fn retire(&self, private_too: bool) {
         let mut brood = self.0.lock();
+        brood.all.iter().filter(|_| private_too).for_each(|offshoot| offshoot.entry.abandon());
         brood.epoch += 1;
         brood.answers.clear();
         brood.shared.drain().for_each(|(_, offshoot)| offshoot.entry.abandon());
@@ -91,6 +111,7 @@ impl Offshoot {
         (status.state, status.restarts) = (view.state, view.restarts);
         status.generation = view.plan.as_ref().map_or(0, |plan| plan.generation);
         status.pids = [&view.pids[..], &view.draining].concat();
+        status.purpose = self.private.as_ref().map(|private| private.purpose.clone());
         status.dependencies = self.extras.iter().map(ToString::to_string).collect();
         status.last_crash = view.last_crash.as_deref().cloned();
         status
@@ -100,7 +121,7 @@ impl Offshoot {
 impl Entry {
     /// The offshoot that has these extras, started if need be. None if the epoch has passed.
     pub(super) async fn offshoot(self: &Arc<Self>, epoch: u64, extras: Extras) -> Result<Option<Arc<Self>>> {
-        let Some(offshoot) = self.find_or_sprout(epoch, extras)? else { return Ok(None) };
+        let Some(offshoot) = self.find_or_sprout(epoch, extras, None)? else { return Ok(None) };
         match offshoot.started.wait().await {
             Ok(()) => Ok(Some(offshoot.entry.clone())),
             Err(_) if self.offshoots.0.lock().epoch != epoch => Ok(None),
@@ -108,17 +129,68 @@ impl Entry {
         }
     }
 
-    fn find_or_sprout(self: &Arc<Self>, epoch: u64, extras: Extras) -> Result<Option<Arc<Offshoot>>> {
+    /// Starts a private offshoot. The stream gives its instance, and ends when it does.
+    pub async fn sprout(self: Arc<Self>, spec: OffshootSpec) -> Result<Stream<u64>> {
+        let private =
+            Private { purpose: text::brief(&spec.purpose), folder: places::base_folder(spec.folder.as_deref()) };
+        if self.is_offshoot {
+            return Err(ErrorKind::Invalid.error("an offshoot can have none of its own"));
+        }
+        let timeout = self.call_timeout();
+        let offshoot = loop {
+            let ask = async {
+                match spec.configuration.is_empty() {
+                    true => self.ready_epoch().await.map(|epoch| (epoch, Extras::default())),
+                    false => self.extras_for(&spec.configuration, timeout).await,
+                }
+            };
+            let asked = tokio::time::timeout(timeout, ask).await;
+            let late = |_| {
+                ErrorKind::Timeout.error(format!(
+                    "container `{}` was not ready within {}",
+                    self.id,
+                    text::duration(timeout)
+                ))
+            };
+            let (epoch, extras) = asked.map_err(late)??;
+            if let Some(offshoot) = self.find_or_sprout(epoch, extras, Some(private.clone()))? {
+                break offshoot;
+            }
+        };
+        let lease = Lease(offshoot.entry.clone());
+        offshoot.started.wait().await.clone()?;
+        let end = stream::once(async move { lease.0.gone().await }).filter_map(|()| std::future::ready(None));
+        Ok(Stream::new(stream::iter([Ok(offshoot.entry.instance)]).chain(end)))
+    }
+
+    pub fn private_offshoot(&self, instance: u64) -> Option<Arc<Self>> {
+        let brood = self.offshoots.0.lock();
+        brood
+            .all
+            .iter()
+            .find(|offshoot| offshoot.private.is_some() && offshoot.entry.instance == instance)
+            .map(|offshoot| offshoot.entry.clone())
+    }
+
+    fn find_or_sprout(
+        self: &Arc<Self>,
+        epoch: u64,
+        extras: Extras,
+        private: Option<Private>,
+    ) -> Result<Option<Arc<Offshoot>>> {
         let plan = self.plan()?;
         let mut brood = self.offshoots.0.lock();
         if brood.epoch != epoch || brood.is_closed {
             return Ok(None);
         }
-        if let Some(offshoot) = brood.shared.get(&extras).filter(|offshoot| !offshoot.entry.is_ending()) {
+        if let Some(offshoot) =
+            brood.shared.get(&extras).filter(|offshoot| private.is_none() && !offshoot.entry.is_ending())
+        {
             return Ok(Some(offshoot.clone()));
         }
         if plan.settings.exclusive {
-            let message = "an `exclusive` container has no second process; add what it needs with `bulkhead deps add`";
+            let message =
+                "an `exclusive` container has no second process, which a job or further dependencies would need";
             return Err(ErrorKind::Invalid.error(message));
         }
         if brood.all.len() >= limits::MAX_OFFSHOOTS {
@@ -126,8 +198,10 @@ impl Entry {
             return Err(ErrorKind::Unavailable.error(message));
         }
         let entry = Self::start(self.id.clone(), Origin::Offshoot(self.log.clone()), &self.facilities);
-        let offshoot = Arc::new(Offshoot { entry, extras: extras.clone(), started: SetOnce::new() });
-        brood.shared.insert(extras, offshoot.clone());
+        let offshoot = Arc::new(Offshoot { entry, extras: extras.clone(), private, started: SetOnce::new() });
+        if offshoot.private.is_none() {
+            brood.shared.insert(extras, offshoot.clone());
+        }
         brood.all.push(offshoot.clone());
         tokio::spawn(self.clone().tend(offshoot.clone(), plan));
         Ok(Some(offshoot))
@@ -137,7 +211,8 @@ impl Entry {
     async fn tend(self: Arc<Self>, offshoot: Arc<Offshoot>, plan: Arc<Plan>) {
         let (entry, extras, facilities) = (&offshoot.entry, offshoot.extras.clone(), self.facilities.clone());
         let start = async {
-            let plan = blocking(move || plan.offshoot(&facilities.catalog, &extras)).await?;
+            let folder = offshoot.private.as_ref().map(|private| private.folder.clone());
+            let plan = blocking(move || plan.offshoot(&facilities.catalog, &extras, folder)).await?;
             entry.turn().await?.request(Request::Replace { plan, run: true }).await
         };
         let started = start.await;
@@ -149,7 +224,7 @@ impl Entry {
                 })
                 .await;
         }
-        let _ = entry.close(Ending::ShutDown).await;
+        let _ = entry.close(Ending::Retired).await;
         entry.gone().await;
         {
             let mut brood = self.offshoots.0.lock();

@@ -27,7 +27,7 @@ impl Entry {
         timeout: Duration,
     ) -> Result<Route> {
         let lease = self.lease(action, by_id).await?;
-        if !lease.action().configured {
+        if !lease.action().configured || self.is_offshoot {
             return Ok(Route { lease, _visit: None });
         }
         drop(lease);
@@ -59,7 +59,11 @@ impl Entry {
     }
 
     /// Asks the plugin, unless it has answered for this configuration since the last swap.
-    async fn extras_for(self: &Arc<Self>, configuration: &Bytes, timeout: Duration) -> Result<(u64, Extras)> {
+    pub(super) async fn extras_for(
+        self: &Arc<Self>,
+        configuration: &Bytes,
+        timeout: Duration,
+    ) -> Result<(u64, Extras)> {
         let (epoch, known) = self.offshoots.recall(configuration);
         let has_function = self.when_ready(false, |process| Ok(process.offer.place_of(DEPENDENCIES).is_some())).await?;
         if let Some(extras) = known.or_else(|| (!has_function).then(Extras::default)) {
@@ -78,6 +82,11 @@ impl Entry {
             plan.definition.artifacts.lacks(process::coordinates(&answer)?, plan.settings.conflicts)?.into();
         self.offshoots.remember(epoch, configuration, extras.clone());
         Ok((epoch, extras))
+    }
+
+    /// The epoch of its offshoots, once it is in service.
+    pub(super) async fn ready_epoch(&self) -> Result<u64> {
+        self.when_ready(false, |_| Ok(())).await.map(|()| self.offshoots.recall(&Bytes::new()).0)
     }
 
     async fn lease(&self, action: &str, by_id: bool) -> Result<Lease> {

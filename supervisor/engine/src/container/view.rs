@@ -83,6 +83,8 @@ impl View {
     pub fn refusal(&self, id: &str) -> Error {
         let error = match (self.stage, &self.error) {
             (Stage::Ending(Ending::ShutDown) | Stage::Gone(Ending::ShutDown), _) => crate::shut_down(),
+            (Stage::Ending(Ending::Retired) | Stage::Gone(Ending::Retired), _) => ErrorKind::Unavailable
+                .error(format!("this offshoot has ended, as container `{id}` was stopped or closed")),
             (Stage::Ending(_) | Stage::Gone(_), _) => ErrorKind::NotFound.error(format!("container `{id}` is closed")),
             (Stage::Creating, None) => ErrorKind::Unavailable.error(format!("container `{id}` is still being created")),
             (_, None) => {

@@ -108,12 +108,19 @@ impl Engine {
             steps.push(self.prepare(item).await.map_err(|error| refuse(item, error))?);
         }
         if !dry_run {
+            let placeholders = items
+                .iter()
+                .filter_map(|item| self.find(&Target::any(&item.id)).ok().filter(|entry| entry.is_placeholder));
+            let placeholders: Vec<_> = placeholders
+                .filter_map(|entry| Some((entry.id.clone(), entry.declared()?, entry.plan().err()?)))
+                .collect();
             let done = join_all(items.iter().zip(&steps).map(|(item, step)| self.take_step(item, step))).await;
             if let Some((item, Err(error))) = items.iter().zip(&done).find(|(_, done)| done.is_err()) {
                 let undone = join_all(
                     steps.iter().zip(&done).map(|(step, done)| self.undo_step(step, done.clone().ok().flatten())),
                 )
                 .await;
+                placeholders.into_iter().for_each(|(id, declared, why)| self.add_placeholder(&id, declared, why));
                 let stuck = items.iter().zip(undone).filter_map(|(item, undone)| {
                     Some(format!("\n`{}` could not be changed back: {}", item.id, undone.err()?))
                 });
@@ -132,11 +139,16 @@ impl Engine {
     async fn prepare<'a>(&self, item: &'a Item) -> Result<Step<'a>> {
         let (facilities, spec, declared) = (self.facilities.clone(), item.spec.clone(), item.declared.clone());
         let Some(entry) = &item.existing else {
-            return blocking(move || {
-                define(&facilities.catalog, super::create::module_of(&facilities.catalog, &spec)?, spec)
-            })
-            .await
-            .map(|definition| Step::Create(Box::new(definition)));
+            let create = blocking(move || {
+                let (catalog, mut spec) = (&facilities.catalog, spec);
+                let declared = std::mem::take(&mut spec.dependencies);
+                let mut definition = define(catalog, super::create::module_of(catalog, &spec)?, spec)?;
+                let settings = definition.artifacts.module().settings(&definition.settings)?;
+                definition.artifacts =
+                    catalog.declare(definition.artifacts, &declared, &[], &definition.folder, &settings)?;
+                Ok(Box::new(definition))
+            });
+            return create.await.map(Step::Create);
         };
         let turn = entry.turn().await?;
         let before = (entry.plan()?, entry.declared());
@@ -146,7 +158,10 @@ impl Engine {
         let (current, earlier) = before.clone();
         let plan = blocking(move || {
             let next = declared.merge(earlier.as_deref(), &current, &facilities.catalog)?;
-            (!next.is_same_as(&current.definition)).then(|| current.followed_by(next)).transpose()
+            // Which dependencies are the declaration's is kept with them, so taking some over is a change too.
+            let is_same = next.is_same_as(&current.definition)
+                && next.artifacts.declared().eq(current.definition.artifacts.declared());
+            (!is_same).then(|| current.followed_by(next)).transpose()
         });
         Ok(Step::Update { entry, turn, before, plan: plan.await? })
     }

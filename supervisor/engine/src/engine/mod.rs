@@ -13,7 +13,7 @@ use async_trait::async_trait;
 use bulkhead_api::backend::{Backend, CallRequest, Change, Target};
 use bulkhead_api::{
     Answer, Applied, Container, ContainerSpec, ContainerStats, ContainerStatus, Deployment, Download, Error, ErrorKind,
-    Event, LogLine, LogQuery, Operations, Resource, Result, Stream, text,
+    Event, LogLine, LogQuery, OffshootSpec, Operations, Resource, Result, Stream, text,
 };
 use bytes::Bytes;
 use dashmap::DashMap;
@@ -37,7 +37,15 @@ pub struct Engine {
 impl Engine {
     pub fn find(&self, target: &Target) -> Result<Arc<Entry>> {
         let entry = self.containers.get(&target.id).map(|entry| entry.clone());
-        entry.filter(|entry| [0, entry.instance].contains(&target.instance)).ok_or_else(|| self.missing(target))
+        entry
+            .and_then(|entry| {
+                if [0, entry.instance].contains(&target.instance) {
+                    Some(entry)
+                } else {
+                    entry.private_offshoot(target.instance)
+                }
+            })
+            .ok_or_else(|| self.missing(target))
     }
 
     fn missing(&self, target: &Target) -> Error {
@@ -105,6 +113,9 @@ impl Backend for Engine {
 
     async fn change(&self, target: &Target, change: Change) -> Result<ContainerStatus> {
         let entry = self.find(target)?;
+        if entry.is_offshoot {
+            return Err(ErrorKind::Invalid.error("an offshoot cannot be changed; change its container"));
+        }
         if target.instance == 0 {
             entry.wait_for(|view| view.stage != Stage::Creating).await;
         }
@@ -113,6 +124,11 @@ impl Backend for Engine {
 
     async fn close(&self, target: &Target) -> Result<()> {
         let entry = self.find(target)?;
+        if entry.is_offshoot {
+            entry.abandon();
+            entry.gone().await;
+            return Ok(());
+        }
         self.carry_through(|engine| engine.close_container(entry)).await
     }
 
@@ -151,6 +167,10 @@ impl Backend for Engine {
 
     async fn events(&self, follow: bool) -> Result<Stream<Event>> {
         Ok(self.facilities.events.read(follow))
+    }
+
+    async fn offshoot(&self, target: &Target, spec: OffshootSpec) -> Result<Stream<u64>> {
+        self.find(target)?.sprout(spec).await
     }
 
     async fn logs(&self, target: &Target, query: LogQuery) -> Result<Stream<LogLine>> {

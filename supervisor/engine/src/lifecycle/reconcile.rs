@@ -69,7 +69,9 @@ impl<P: Plan> Lifecycle<P> {
     fn shed(&mut self, wanted: usize, now: Instant) {
         let is_rolling =
             matches!(self.step(), Some(Step::Settling { outcome, faltered: false }) if outcome != Outcome::Unsaved);
-        let mut places = if is_rolling { wanted.saturating_sub(self.count_current(Phase::is_ready)) } else { 0 };
+        let may_overlap = self.plan().is_some_and(|plan| !plan.settings().exclusive);
+        let mut places =
+            if is_rolling && may_overlap { wanted.saturating_sub(self.count_current(Phase::is_ready)) } else { 0 };
         for id in self.outdated().into_iter().rev() {
             if places > 0 && self.processes[&id].phase.is_ready() {
                 places -= 1;

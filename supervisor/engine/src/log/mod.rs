@@ -168,6 +168,8 @@ impl Files {
         // Not kept open, as a fleet's logs would take a descriptor each.
         let open = || File::options().create(true).write(true).truncate(false).open(file_path(&self.folder, end.file));
         let file = open().or_else(|_| fs::create_dir(&self.folder).and_then(|()| open()))?;
+        // Somebody may have emptied the file.
+        end.offset = end.offset.min(file.metadata()?.len());
         file.write_all_at(text, end.offset).inspect_err(|_| _ = file.set_len(end.offset))?;
         self.end = Some(Place { offset: end.offset + text.len() as u64, ..end });
         Ok(())

@@ -27,10 +27,24 @@ pub async fn handshake(
     }
     let filters = settings.include.iter().chain(&settings.exclude).flat_map(Names::iter);
     let idle: Vec<_> = filters
-        .filter(|name| !response.actions.iter().any(|action| Names::parse(name).matches(&action.name)))
+        .filter(|name| !response.actions.iter().any(|action| super::offer::selects(&Names::parse(name), &action.name)))
         .collect();
     if !idle.is_empty() {
         job.log.note(Level::Warn, format!("in `include` or `exclude`, nothing matches {}", idle.join(", "))).await;
+    }
+    let home = job.facilities.catalog.store().root();
+    let grants =
+        settings.sandbox_read.iter().chain(&settings.sandbox_write).flat_map(Names::iter).filter(|_| settings.sandbox);
+    for grant in grants
+        .filter(|grant| job.plan.definition.folder.join(grant).canonicalize().is_ok_and(|real| home.starts_with(real)))
+        .collect::<Vec<_>>()
+    {
+        job.log
+            .note(
+                Level::Warn,
+                format!("the sandbox grants {grant}, which holds the supervisor's home and every container's secrets"),
+            )
+            .await;
     }
     let mut offer = Offer::new(response, layout, settings);
     if let Some(configuration) = job.plan.opening.clone().filter(|_| offer.place_of(DEPENDENCIES).is_some()) {

@@ -88,7 +88,9 @@ impl Launcher {
                 return Err(crate::shut_down());
             }
             let layout = job.plan.layout(job.facilities.catalog.store())?;
-            let doing = format_args!("start {}", launcher.host.display());
+            let place =
+                job.plan.other_folder.as_ref().map(|folder| format!(" in {}", folder.display())).unwrap_or_default();
+            let doing = format_args!("start {}{place}", launcher.host.display());
             launcher
                 .spawn(&job, layout)
                 .map_err(|error| ErrorKind::Unavailable.error(Error::io(doing, &error).message()))
@@ -107,7 +109,11 @@ impl Launcher {
             .args([keeper::ARGUMENT, &job.container])
             .env_clear()
             .envs(environment::variables(&job.container, &definition.env))
-            .current_dir(if can_enter { &definition.folder } else { Path::new("/") })
+            .current_dir(job.plan.other_folder.as_deref().unwrap_or(if can_enter {
+                &definition.folder
+            } else {
+                Path::new("/")
+            }))
             .stdin(OwnedFd::from(their_control))
             .stdout(OwnedFd::from(their_socket))
             .stderr(their_output)

@@ -1,6 +1,6 @@
 //! What a process says of itself once it is ready.
 
-use bulkhead_api::{ActionInfo, ErrorKind, Result, Settings, limits};
+use bulkhead_api::{ActionInfo, ErrorKind, Names, Result, Settings, limits};
 use bulkhead_artifacts::{Coordinate, Layout};
 use bulkhead_protocol::v1;
 use parking_lot::Mutex;
@@ -20,9 +20,9 @@ pub struct Offer {
 impl Offer {
     pub fn new(handshake: v1::HandshakeResponse, layout: &Layout, settings: &Settings) -> Self {
         let is_offered = |name: &str| {
-            let is_included =
-                settings.include.as_ref().is_none_or(|names| names.iter().next().is_none() || names.matches(name));
-            name == DEPENDENCIES || (is_included && !settings.exclude.as_ref().is_some_and(|names| names.matches(name)))
+            let has = |names: &Names| selects(names, name);
+            let is_included = settings.include.as_ref().is_none_or(|names| names.iter().next().is_none() || has(names));
+            name.starts_with('$') || (is_included && !settings.exclude.as_ref().is_some_and(has))
         };
         let mut actions: Vec<ActionInfo> =
             handshake.actions.into_iter().filter(|action| is_offered(&action.name)).map(Into::into).collect();
@@ -50,6 +50,11 @@ impl Offer {
             self.providers.iter().filter(|provider| provider.interface == interface).map(|provider| &provider.name);
         names.filter(|name| seen.insert(*name)).cloned().collect()
     }
+}
+
+/// A component's action is `family.name`, and answers to its name alone too.
+pub fn selects(names: &Names, action: &str) -> bool {
+    names.matches(action) || action.split_once('.').is_some_and(|(_, short)| names.matches(short))
 }
 
 /// Reads the answer of [`DEPENDENCIES`]. A plugin cannot have the supervisor copy a file of its choice.

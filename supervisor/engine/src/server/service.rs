@@ -137,6 +137,17 @@ impl Supervisor for Peer {
         .await
     }
 
+    type SproutStream = Streamed<v1::Target>;
+
+    async fn sprout(&self, request: Request<v1::SproutRequest>) -> Answered<Self::SproutStream> {
+        self.streaming(Caller, request, |engine, request| async move {
+            let target = target(request.target.clone())?;
+            let lease = engine.offshoot(&target, request.into()).await?;
+            Ok(Stream::new(lease.map_ok(move |instance| v1::Target { id: target.id.clone(), instance })))
+        })
+        .await
+    }
+
     type EventsStream = Streamed<v1::Event>;
 
     async fn events(&self, request: Request<v1::EventsRequest>) -> Answered<Self::EventsStream> {

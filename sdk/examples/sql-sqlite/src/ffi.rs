@@ -1,12 +1,11 @@
-//! The little of SQLite's C interface that the plugin needs.
+//! The little of SQLite's C interface that the driver needs.
 //!
 //! No library is named at link time. The symbols are bound when the container loads, to the SQLite
 //! among its dependencies.
 #![allow(unsafe_code)]
 
+use bulkhead_sdk::components::Value;
 use bulkhead_sdk::{Error, Result};
-use serde::Serialize;
-use serde_json::Value;
 use std::ffi::{CStr, CString, c_char, c_int, c_void};
 use std::ptr::{null, null_mut};
 
@@ -23,7 +22,6 @@ const TRANSIENT: isize = -1;
 type Progress = unsafe extern "C" fn(*mut c_void) -> c_int;
 
 unsafe extern "C" {
-    safe fn sqlite3_libversion() -> *const c_char;
     fn sqlite3_open(path: *const c_char, db: *mut *mut c_void) -> c_int;
     fn sqlite3_close(db: *mut c_void) -> c_int;
     fn sqlite3_errmsg(db: *mut c_void) -> *const c_char;
@@ -42,6 +40,10 @@ unsafe extern "C" {
     fn sqlite3_bind_int64(statement: *mut c_void, at: c_int, value: i64) -> c_int;
     fn sqlite3_bind_double(statement: *mut c_void, at: c_int, value: f64) -> c_int;
     fn sqlite3_bind_text(statement: *mut c_void, at: c_int, text: *const u8, n: c_int, free: isize) -> c_int;
+    fn sqlite3_bind_blob(statement: *mut c_void, at: c_int, bytes: *const u8, n: c_int, free: isize) -> c_int;
+    fn sqlite3_reset(statement: *mut c_void) -> c_int;
+    fn sqlite3_stmt_readonly(statement: *mut c_void) -> c_int;
+    fn sqlite3_column_decltype(statement: *mut c_void, at: c_int) -> *const c_char;
     fn sqlite3_step(statement: *mut c_void) -> c_int;
     fn sqlite3_column_count(statement: *mut c_void) -> c_int;
     fn sqlite3_column_name(statement: *mut c_void, at: c_int) -> *const c_char;
@@ -60,18 +62,6 @@ unsafe fn owned(text: *const c_char) -> String {
     if text.is_null() { String::new() } else { unsafe { CStr::from_ptr(text) }.to_string_lossy().into_owned() }
 }
 
-pub fn version() -> String {
-    // SAFETY: SQLite returns a static C string.
-    unsafe { owned(sqlite3_libversion()) }
-}
-
-/// A blob is an array of its bytes.
-#[derive(Serialize)]
-pub struct Rows {
-    columns: Vec<String>,
-    rows: Vec<Vec<Value>>,
-}
-
 pub struct Database(*mut c_void);
 
 // SAFETY: a connection may move between threads as long as only one uses it at a time.
@@ -87,32 +77,38 @@ impl Database {
         unsafe {
             let opened = sqlite3_open(CString::new(path)?.as_ptr(), &mut database.0);
             database.check(opened)?;
-            // During a swap, the old process and the new one share the file.
-            database.check(sqlite3_busy_timeout(database.0, 5000))?;
+            // Other nodes of a job, and the old process during a swap, share the file.
+            database.check(sqlite3_busy_timeout(database.0, 20_000))?;
         }
         Ok(database)
     }
 
-    /// Runs one statement, and gives up when `check` fails.
-    pub fn query(&mut self, sql: &str, params: &[Value], check: Check) -> Result<Rows> {
+    /// Runs `work`, whose statements give up when `check` fails.
+    pub fn watched(&self, check: Check, work: impl FnOnce() -> Result<()>) -> Result<()> {
         unsafe extern "C" fn give_up(check: *mut c_void) -> c_int {
             // SAFETY: set below to a `Check` that outlives its registration.
             c_int::from(unsafe { *check.cast::<Check>() }().is_err())
         }
-        check()?;
+        struct Unset<'a>(&'a Database);
+        impl Drop for Unset<'_> {
+            fn drop(&mut self) {
+                // SAFETY: the connection is open.
+                unsafe { sqlite3_progress_handler(self.0.0, 0, None, null_mut()) };
+            }
+        }
+        let _unset = Unset(self);
+        // SAFETY: the connection is open, and the handler is removed before `check` goes.
+        unsafe { sqlite3_progress_handler(self.0, 10_000, Some(give_up), (&raw const check).cast_mut().cast()) };
+        work().or_else(|error| check().and(Err(error)))
+    }
+
+    pub fn prepare_one(&self, sql: &str) -> Result<Statement<'_>> {
         let sql = CString::new(sql).map_err(|_| Error::invalid("the SQL holds a NUL character"))?;
         let (statement, rest) = self.prepare(&sql)?;
-        let statement = statement.ok_or_else(|| Error::invalid("the SQL holds no statement"))?;
         if !matches!(self.prepare(rest), Ok((None, _))) {
             return Err(Error::invalid("the SQL holds several statements; send them one at a time"));
         }
-        statement.bind(params)?;
-        // SAFETY: the connection is open, and the handler is removed before `check` goes.
-        unsafe { sqlite3_progress_handler(self.0, 10_000, Some(give_up), (&raw const check).cast_mut().cast()) };
-        let rows = statement.rows();
-        // SAFETY: the connection is open.
-        unsafe { sqlite3_progress_handler(self.0, 0, None, null_mut()) };
-        rows.or_else(|error| check().and(Err(error)))
+        statement.ok_or_else(|| Error::invalid("the SQL holds no statement"))
     }
 
     /// The first statement, if there is one, and the text after it.
@@ -138,53 +134,75 @@ impl Drop for Database {
     }
 }
 
-struct Statement<'a> {
+pub struct Statement<'a> {
     database: &'a Database,
     raw: *mut c_void,
 }
 
 impl Statement<'_> {
-    fn bind(&self, params: &[Value]) -> Result<()> {
+    /// Also rewinds it.
+    pub fn bind(&self, params: &[Value]) -> Result<()> {
         // SAFETY: the statement lives until `drop`.
-        let wanted = unsafe { sqlite3_bind_parameter_count(self.raw) };
+        let wanted = unsafe {
+            sqlite3_reset(self.raw);
+            sqlite3_bind_parameter_count(self.raw)
+        };
         if wanted as usize != params.len() {
             return Err(Error::invalid(format!("the statement takes {wanted} `params`, not {}", params.len())));
         }
         for (at, param) in (1..).zip(params) {
-            // SAFETY: the statement lives until `drop`, and SQLite copies the text.
+            // SAFETY: the statement lives until `drop`, and SQLite copies the text and the bytes.
             self.database.check(unsafe {
-                match (param, param.as_i64(), param.as_f64()) {
-                    (Value::Null, ..) => sqlite3_bind_null(self.raw, at),
-                    (Value::Bool(flag), ..) => sqlite3_bind_int64(self.raw, at, i64::from(*flag)),
-                    (Value::String(text), ..) => {
-                        sqlite3_bind_text(self.raw, at, text.as_ptr(), text.len().try_into()?, TRANSIENT)
+                match param {
+                    Value::Bool(flag) => sqlite3_bind_int64(self.raw, at, i64::from(*flag)),
+                    Value::Int(number) => sqlite3_bind_int64(self.raw, at, *number),
+                    // As a float, NaN would become null.
+                    Value::Float(number) if !number.is_nan() => sqlite3_bind_double(self.raw, at, *number),
+                    Value::Bytes(bytes) => {
+                        sqlite3_bind_blob(self.raw, at, bytes.as_ptr(), bytes.len().try_into()?, TRANSIENT)
                     }
-                    (_, Some(integer), _) => sqlite3_bind_int64(self.raw, at, integer),
-                    (_, _, Some(float)) if param.is_f64() => sqlite3_bind_double(self.raw, at, float),
-                    _ => return Err(Error::invalid(format!("parameter {at} is not a value that SQLite can hold"))),
+                    other => match other.text() {
+                        Some(text) => sqlite3_bind_text(self.raw, at, text.as_ptr(), text.len().try_into()?, TRANSIENT),
+                        None => sqlite3_bind_null(self.raw, at),
+                    },
                 }
             })?;
         }
         Ok(())
     }
 
-    fn rows(&self) -> Result<Rows> {
-        // SAFETY: the statement lives until `drop`, and the columns are within its count.
-        unsafe {
-            let columns = 0..sqlite3_column_count(self.raw);
-            let mut rows = Vec::new();
-            loop {
-                match sqlite3_step(self.raw) {
-                    ROW => rows.push(columns.clone().map(|at| self.value(at)).collect()),
-                    DONE => break,
-                    code => self.database.check(code)?,
-                }
-            }
-            Ok(Rows { columns: columns.map(|at| owned(sqlite3_column_name(self.raw, at))).collect(), rows })
+    pub fn only_reads(&self) -> bool {
+        // SAFETY: the statement lives until `drop`.
+        unsafe { sqlite3_stmt_readonly(self.raw) != 0 }
+    }
+
+    /// False when there is no further row.
+    pub fn step(&self) -> Result<bool> {
+        // SAFETY: the statement lives until `drop`.
+        match unsafe { sqlite3_step(self.raw) } {
+            code @ (ROW | DONE) => Ok(code == ROW),
+            code => self.database.check(code).map(|()| false),
         }
     }
 
-    fn value(&self, at: c_int) -> Value {
+    fn places(&self) -> std::ops::Range<c_int> {
+        // SAFETY: the statement lives until `drop`.
+        0..unsafe { sqlite3_column_count(self.raw) }
+    }
+
+    /// The place, the name and the declared type of each.
+    pub fn columns(&self) -> impl Iterator<Item = (c_int, String, String)> {
+        // SAFETY: the statement lives until `drop`, and gives C strings or null.
+        self.places().map(|at| unsafe {
+            (at, owned(sqlite3_column_name(self.raw, at)), owned(sqlite3_column_decltype(self.raw, at)))
+        })
+    }
+
+    pub fn values(&self) -> impl Iterator<Item = Value<'static>> {
+        self.places().map(|at| self.value(at))
+    }
+
+    pub fn value(&self, at: c_int) -> Value<'static> {
         // SAFETY: the statement lives until `drop`. The bytes are copied before the next step, and
         // their length is asked for after their address, as SQLite requires.
         unsafe {
@@ -193,14 +211,11 @@ impl Statement<'_> {
                 start => std::slice::from_raw_parts(start, sqlite3_column_bytes(self.raw, at) as usize).to_vec(),
             };
             match sqlite3_column_type(self.raw, at) {
-                INTEGER => sqlite3_column_int64(self.raw, at).into(),
-                // JSON has no infinity, and null would hide it.
-                FLOAT => match sqlite3_column_double(self.raw, at) {
-                    float if float.is_finite() => float.into(),
-                    float => float.to_string().into(),
-                },
-                TEXT => String::from_utf8(bytes()).map_or_else(|error| error.into_bytes().into(), Value::String),
-                BLOB => bytes().into(),
+                INTEGER => Value::Int(sqlite3_column_int64(self.raw, at)),
+                FLOAT => Value::Float(sqlite3_column_double(self.raw, at)),
+                TEXT => String::from_utf8(bytes())
+                    .map_or_else(|error| Value::Bytes(error.into_bytes().into()), |text| Value::Text(text.into())),
+                BLOB => Value::Bytes(bytes().into()),
                 _ => Value::Null,
             }
         }

@@ -1,0 +1,82 @@
+//! Which container has which components.
+
+use crate::{Node, invalid};
+use bulkhead_api::{Container, ContainerStatus, ErrorKind, Operations, Result, State, text};
+use bulkhead_records::{ComponentInfo, FamilyInfo, wire};
+use serde::Serialize;
+
+/// A family, as one container offers it.
+#[derive(Clone, Debug, Serialize)]
+#[non_exhaustive]
+pub struct Offered {
+    /// The container's id.
+    pub container: String,
+    /// The family, less what `include` and `exclude` withhold.
+    #[serde(flatten)]
+    pub family: FamilyInfo,
+}
+
+/// The families of all containers that can run. One that rests is started only if it may have any.
+pub async fn families(supervisor: &Operations) -> Result<Vec<Offered>> {
+    offered(supervisor, |action| action.contains('.')).await
+}
+
+/// Asks the containers that have such an action, or that have not told their actions yet.
+async fn offered(supervisor: &Operations, is_sign: impl Fn(&str) -> bool) -> Result<Vec<Offered>> {
+    let has_sign = |status: &ContainerStatus| status.actions.iter().any(|action| is_sign(&action.name));
+    let mut all = Vec::new();
+    for status in supervisor.list().await? {
+        let can_run = !matches!(status.state, State::Stopped | State::Failed);
+        if !can_run || !(has_sign(&status) || (status.actions.is_empty() && status.state != State::Backoff)) {
+            continue;
+        }
+        let families: Vec<FamilyInfo> = match supervisor.call(&status.id, wire::FAMILIES, "").json().await {
+            Ok(families) => families,
+            // Another plugin's trouble is not this job's.
+            Err(error) if error.kind() == ErrorKind::NotFound || !has_sign(&status) => continue,
+            Err(error) => return Err(error),
+        };
+        let actions = supervisor.find(&status.id).await?.status().await?.actions;
+        let is_offered = |name: &str| actions.iter().any(|action| action.name == name);
+        for mut family in families {
+            family.components.retain(|component| is_offered(&wire::action(&family.name, &component.name)));
+            family.actions.retain(|typed| is_offered(&typed.action));
+            all.push(Offered { container: status.id.clone(), family });
+        }
+    }
+    Ok(all)
+}
+
+/// The container that runs a node, and its component.
+pub(crate) async fn find(supervisor: &Operations, node: &Node) -> Result<(Container, ComponentInfo)> {
+    let prefix = wire::action(&node.family, "");
+    let mut owners = offered(supervisor, |action| action.starts_with(&prefix)).await?;
+    owners.retain(|owner| {
+        owner.family.name == node.family && node.container.as_ref().is_none_or(|id| *id == owner.container)
+    });
+    let namesake = owners.iter().find(|owner| owner.container == node.family);
+    let owner = match (namesake, &owners[..]) {
+        (Some(owner), _) | (None, [owner]) => owner,
+        (None, [a, b, ..]) => {
+            return Err(invalid(format!(
+                "containers `{}` and `{}` both have `{}`; give the node a `container`",
+                a.container, b.container, node.family
+            )));
+        }
+        (None, []) => {
+            let which = node.container.as_ref().map(|id| format!(" `{id}`")).unwrap_or_default();
+            let message = format!(
+                "no running container{which} has the family `{}`; create or start one, or give its module with `--plugin`",
+                node.family
+            );
+            return Err(ErrorKind::NotFound.error(message));
+        }
+    };
+    let components = &owner.family.components;
+    let component = components.iter().find(|component| component.name == node.component).ok_or_else(|| {
+        let hint =
+            text::suggest(&node.component, "components", components.iter().map(|component| component.name.as_str()));
+        ErrorKind::NotFound.error(format!("there is no component {node}; {hint}"))
+    })?;
+    Ok((supervisor.find(&owner.container).await?, component.clone()))
+}

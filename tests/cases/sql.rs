@@ -1,0 +1,122 @@
+//! The SQL connector, on SQLite and on a real PostgreSQL.
+
+use crate::jobs::{node_pid, with_plugins};
+use bulkhead_tests::postgres::Postgres;
+use bulkhead_tests::process::{self, Signal};
+use bulkhead_tests::{Daemon, wait_until};
+use serde_json::{Value, json};
+
+fn sqlite(daemon: &Daemon, sql: &str) -> Value {
+    daemon.json(&["call", "sql", "query", &json!({ "url": "sqlite:local.db", "sql": sql }).to_string()])["rows"].take()
+}
+
+#[test]
+fn every_type_and_any_identifier_survive_postgresql_to_sqlite_and_back() {
+    let (daemon, postgres) = (with_plugins(&["sql"]), Postgres::start());
+    postgres.sql(
+        r#"create table "a ""b""; c" (id int primary key, "select" text, d numeric(30,10), n numeric, f float8, b bytea, ok bool, day date, t time, ts timestamp, tz timestamptz);
+        insert into "a ""b""; c" values
+        (1, E'tab\t\\N é\n''', -12345678901234567890.0000000001, 0.10000000000000000000000000000000000000001, 0.1, '\x00ff', true, '1969-12-31', '23:59:59.999999', '2031-12-24 18:00:00.000001', '2031-12-24 18:00+05:30'),
+        (2, '', 0, 'NaN', 'NaN', '', false, '0001-01-01', '00:00', '1900-01-01', '1970-01-01Z'),
+        (3, null, null, null, null, null, null, null, null, null, null)"#,
+    );
+    let table = "table=a \"b\"; c";
+    daemon.run(&[
+        "run",
+        &format!("sql://read?url={}&{table}", postgres.url),
+        &format!("sql://write?url=sqlite:local.db&{table}"),
+    ]);
+    daemon.run(&[
+        "run",
+        &format!("sql://read?url=sqlite:local.db&{table}"),
+        &format!("sql://write?url={}&table=back", postgres.url),
+    ]);
+    assert_eq!(
+        postgres.sql("select row(back.*) from back order by id"),
+        postgres.sql(r#"select row(t.*) from "a ""b""; c" t order by id"#)
+    );
+    assert_eq!(daemon.inspect("sql")["dependencies"], json!([]));
+
+    let typed = |action: &str, url: &str| {
+        daemon.json(&["call", "sql", action, &json!({ "url": url, "table": "back" }).to_string()])
+    };
+    assert_eq!(typed("sql.discover_schema.rows", &postgres.url)[2], json!({ "name": "d", "type": "decimal(30,10)" }));
+    assert_eq!(typed("sql.suggestions.tables", &postgres.url)[1]["id"], "back");
+    assert_eq!(typed("sql.health_check.connection", &postgres.url)["ok"], true);
+    let refused = typed("sql.health_check.connection", &postgres.url.replace("hunter2", "hunter3"));
+    assert!(refused["ok"] == false && refused["message"].as_str().unwrap().contains("authentication failed"));
+    let query = json!({ "url": postgres.url, "sql": "select $1::int + 1, $2::text", "params": [41, "it's"] });
+    assert_eq!(daemon.json(&["call", "sql", "query", &query.to_string()])["rows"], json!([[42, "it's"]]));
+    assert!(
+        ![daemon.run(&["logs", "sql"]), daemon.inspect("sql").to_string(), daemon.read("daemon.log")]
+            .concat()
+            .contains("hunter")
+    );
+}
+
+#[test]
+fn each_group_is_a_transaction_and_a_failure_says_what_was_committed() {
+    let daemon = with_plugins(&["sql", "csv"]);
+    sqlite(&daemon, "create table t (id integer primary key, price decimal(5,2))");
+    for (rows, kind, words) in
+        [("3,3\n1,1\n", "plugin_error", "UNIQUE"), ("3,3\n4,4.005\n", "invalid", "\"4.005\" does not fit")]
+    {
+        sqlite(&daemon, "delete from t");
+        daemon.write("in.csv", format!("id,price\n1,1.5\n2,2\n{rows}5,5\n"));
+        daemon
+            .fails(&["run", "csv://read?path=in.csv", "sql://write?url=sqlite:local.db&table=t&$maxBatchSize=2"])
+            .is(kind, &[words, "committed 2 records."]);
+        assert_eq!(sqlite(&daemon, "select * from t"), json!([[1, "1.50"], [2, "2.00"]]));
+    }
+    let read = |options: &str| daemon.fails(&["run", &format!("sql://read?{options}"), "csv://write?path=out.csv"]);
+    read("url=sqlite:local.db&table=u").is("not_found", &["there are: t"]);
+    read("url=sqlite:absent.db&table=t").is("not_found", &["no database absent.db"]);
+    read("url=sqlite:local.db&query=select 1 as k union all select 1&key=k").is("invalid", &["null or repeated"]);
+    read("url=sqlite:local.db&query=delete from t returning id").is("invalid", &["only read"]);
+    read("url=mysql://x&table=t").is("invalid", &["no driver"]);
+}
+
+#[test]
+fn a_sink_that_dies_fails_the_job_which_says_what_was_committed() {
+    let daemon = with_plugins(&["sql", "tracer"]);
+    std::thread::scope(|threads| {
+        let job = threads.spawn(|| {
+            daemon.fails(&[
+                "run",
+                "t://endless?rows=1000000000",
+                "sql://write?url=sqlite:local.db&table=t&$maxBatchSize=50",
+            ])
+        });
+        let sink = node_pid(&daemon, "sql");
+        wait_until("some are committed", || sqlite(&daemon, "select count(*) from sqlite_master") == json!([[1]]));
+        process::signal(sink, Signal::KILL);
+        let message = job.join().unwrap().is("crashed", &["node `2` (sql://write)", "SIGKILL"]).message;
+        let numbers: Vec<u64> =
+            message.rsplit("committed").next().unwrap().split(' ').filter_map(|word| word.parse().ok()).collect();
+        let rows = sqlite(&daemon, "select count(*) from t")[0][0].as_u64().unwrap();
+        assert!([numbers[0], numbers.iter().sum()].contains(&rows), "{rows} rows are there, and: {message}");
+    });
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn tables_are_split_by_key_and_a_keyless_one_that_changes_fails_the_job() {
+    let (daemon, postgres) = (with_plugins(&["sql", "csv"]), Postgres::start());
+    postgres.sql(
+        "create table keyless as select (n % 7)::text || '''' as a, n as b, repeat('x', 2000) as pad from generate_series(1, 12000) n;
+         create table keyed as table keyless; alter table keyed add primary key (a, b)",
+    );
+    let read = |table: &str| format!("sql://read?url={}&table={table}", postgres.url);
+    assert!(daemon.json(&["run", &read("keyed"), "csv://write?path=out.csv&header=false&separator=|"])["nodes"][0]["partitions"].as_u64() > Some(4));
+    assert!(daemon.read("out.csv").trim_end() == postgres.sql("select * from keyed order by a, b"));
+
+    let job = bulkhead_jobs::Job::chain(
+        [read("keyless"), "csv://write?path=changed.csv&$maxBatchSize=1".into()].map(|uri| uri.parse().unwrap()),
+    );
+    let run = job.folder(daemon.path("")).start(&*crate::connect(&daemon).await);
+    wait_until("it has been split", || run.summary().nodes.first().is_some_and(|source| source.partitions > 0));
+    let sink = node_pid(&daemon, "csv");
+    process::signal(sink, Signal::STOP);
+    postgres.sql("update keyless set b = 0 where b = 1");
+    process::signal(sink, Signal::CONT);
+    bulkhead_tests::assert_has(run.wait().await.unwrap_err().error.message(), &["no primary key and changed"]);
+}
