@@ -110,7 +110,7 @@ async fn tables_are_split_by_key_and_a_keyless_one_that_changes_fails_the_job() 
     assert!(daemon.read("out.csv").trim_end() == postgres.sql("select * from keyed order by a, b"));
 
     let job = bulkhead_jobs::Job::chain(
-        [read("keyless"), "csv://write?path=changed.csv&$maxBatchSize=1".into()].map(|uri| uri.parse().unwrap()),
+        [read("keyless"), "csv://write?path=changed.csv&$maxBatchSize=20".into()].map(|uri| uri.parse().unwrap()),
     );
     let run = job.folder(daemon.path("")).start(&*crate::connect(&daemon).await);
     wait_until("it has been split", || run.summary().nodes.first().is_some_and(|source| source.partitions > 0));
