@@ -16,6 +16,13 @@ pub use native::Folder;
 
 use std::time::{Duration, Instant};
 
+/// The Rust in the docs compiles.
+#[cfg(doctest)]
+#[doc = include_str!("../../README.md")]
+#[doc = include_str!("../../docs/applications.md")]
+#[doc = include_str!("../../docs/plugins.md")]
+pub struct Docs;
+
 /// Only a broken test waits this long.
 const PATIENCE: Duration = Duration::from_secs(60);
 
