@@ -32,6 +32,10 @@ fn files_as_spreadsheets_save_them_are_read_with_no_options() {
     }
     copy(&daemon, b"name\n\xcf\xf0\xe8\xe2\xe5\xf2\n", "encoding=windows-1251", "").text();
     assert_eq!(daemon.read("out.csv"), "name\nПривет\n");
+    for text in ["path\n\"a|b\"\n\"c|d\"\n", "a,b\n\"\",\"\"\n"] {
+        copy(&daemon, text, "", "").text();
+        assert_eq!(daemon.read("out.csv"), text);
+    }
     copy(&daemon, "only,header\n", "", "").text();
     assert_eq!(daemon.read("out.csv"), "only,header\n");
 }
@@ -48,6 +52,8 @@ fn what_is_ambiguous_or_broken_is_named_with_its_line() {
         (b"a,b\n1,2\n3,4,5\n", "", "line 3 has 3 cells"),
         (b"a,a\n1,2\n", "", "two columns are named"),
         (b"", "", "no rows"),
+        (b"amount\n1,5\n2,75\n", "", "line 2 has 2 cells"),
+        (b"a,b\n1,2\n\x1a\n3,4\n", "", "line 3 has 1 cells"),
         (b"a,b\n1,2\n3,1.234\n", "types.b=decimal(5,2)", "line 3, column `b`: \"1.234\" does not fit"),
         (b"a,b\n", "types.c=int", "`types` names \"c\""),
     ] {

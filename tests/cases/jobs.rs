@@ -250,3 +250,16 @@ fn components_are_listed_filtered_and_migrated() {
     );
     assert_eq!(daemon.read("out.csv"), "state\na&b\n");
 }
+
+#[test]
+fn two_writers_of_one_file_and_a_join_that_could_never_end_fail() {
+    let daemon = with_plugins(&["tracer", "csv"]);
+    let nodes = "[nodes]\nb.uri = 'csv://write?path=out.csv'\n";
+    let twice = format!(
+        "edges = [{{from='a',to='b'}},{{from='a',to='c'}}]\n{nodes}a.uri = 't://count?rows=1'\nc.uri = 'csv://write?path=./out.csv'"
+    );
+    daemon.fails(&["run", &daemon.write("job.toml", twice)]).is("invalid", &["its own `path`"]);
+    let edges = "edges = [{from='a',to='j',input='left'},{from='a',to='j',input='right'},{from='j',to='b'}]";
+    let endless = format!("{edges}\n{nodes}a.uri = 't://endless'\nj.uri = 't://join'");
+    daemon.fails(&["run", &daemon.write("job.toml", endless)]).is("invalid", &["join an endless source"]);
+}

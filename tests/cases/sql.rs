@@ -59,7 +59,7 @@ fn each_group_is_a_transaction_and_a_failure_says_what_was_committed() {
     let daemon = with_plugins(&["sql", "csv"]);
     sqlite(&daemon, "create table t (id integer primary key, price decimal(5,2))");
     for (rows, kind, words) in
-        [("3,3\n1,1\n", "plugin_error", "UNIQUE"), ("3,3\n4,4.005\n", "invalid", "\"4.005\" does not fit")]
+        [("3,3\n1,1\n", "invalid", "UNIQUE"), ("3,3\n4,4.005\n", "invalid", "\"4.005\" does not fit")]
     {
         sqlite(&daemon, "delete from t");
         daemon.write("in.csv", format!("id,price\n1,1.5\n2,2\n{rows}5,5\n"));
@@ -73,6 +73,13 @@ fn each_group_is_a_transaction_and_a_failure_says_what_was_committed() {
     read("url=sqlite:absent.db&table=t").is("not_found", &["no database absent.db"]);
     read("url=sqlite:local.db&query=select 1 as k union all select 1&key=k").is("invalid", &["null or repeated"]);
     read("url=sqlite:local.db&query=delete from t returning id").is("invalid", &["only read"]);
+    read("url=postgresql://ada:hun&ter2@127.0.0.1/db&table=t").is("invalid", &["`…` is no option's name"]);
+    read("url=sqlite:local.db&query=select 1 union all select '007'").is("invalid", &["several types"]);
+    sqlite(&daemon, "create table codes (code string)");
+    daemon.write("in.csv", "code\n00123\n");
+    daemon
+        .fails(&["run", "csv://read?path=in.csv", "sql://write?url=sqlite:local.db&table=codes"])
+        .is("invalid", &["declare it as text"]);
     read("url=mysql://x&table=t").is("invalid", &["no driver"]);
 }
 

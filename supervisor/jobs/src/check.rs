@@ -18,6 +18,12 @@ pub struct Sound {
     pub checked: Checked,
 }
 
+impl Sound {
+    pub fn is_join(&self) -> bool {
+        self.component.inputs.len() > 1 || !self.node.keys.is_empty()
+    }
+}
+
 pub fn about(id: &str, node: &Node) -> impl Fn(Error) -> Error + use<> {
     let name = format!("node `{id}` ({node})");
     move |error| error.context(&name)
@@ -34,9 +40,25 @@ pub async fn check(job: &Job, supervisor: &Operations) -> Result<Vec<Sound>> {
         }
     }
     match &mistakes[..] {
-        [] => Ok(sound),
+        [] => check_joins(job, &sound).map(|()| sound),
         [only] => Err(only.clone()),
         [first, ..] => Err(first.kind().error(mistakes.iter().map(Error::message).collect::<Vec<_>>().join("\n"))),
+    }
+}
+
+/// A join waits for the end of its inputs.
+fn check_joins(job: &Job, nodes: &[Sound]) -> Result<()> {
+    let never_ends =
+        |node: &&Sound| node.component.endless && node.checked.max_records.or(node.checked.max_duration_ms).is_none();
+    let mut endless: BTreeSet<_> = nodes.iter().filter(never_ends).map(|node| &node.id).collect();
+    while let Some(edge) = job.edges.iter().find(|edge| endless.contains(&edge.from) && !endless.contains(&edge.to)) {
+        endless.insert(&edge.to);
+    }
+    match nodes.iter().find(|node| node.is_join() && endless.contains(&node.id)) {
+        Some(join) => Err(about(&join.id, &join.node)(invalid(
+            "it would join an endless source; give that `$maxRecords` or `$maxDurationMs`",
+        ))),
+        None => Ok(()),
     }
 }
 

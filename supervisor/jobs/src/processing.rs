@@ -24,7 +24,7 @@ pub async fn run(node: &Sound, link: &Link, inlet: Inlet, outlet: &Outlet, accor
     let Reply::Opened { session } = link.ask(&open).await? else { return Err(out_of_turn()) };
     let (size, (sender, mut groups)) = (node.checked.max_batch_size, mpsc::channel(1));
     let cutting = async {
-        match node.component.inputs.len() > 1 || !node.node.keys.is_empty() {
+        match node.is_join() {
             true => join::join(inlet, node.node.keys.clone(), size, sender).await,
             false => groups::cut(inlet, size, accord.has_endless_source, sender).await,
         }
@@ -68,10 +68,8 @@ async fn step(
     let kind = outcome.as_ref().err().map(Error::kind);
     outlet.tally(|node| match kind {
         None => node.committed = node.committed.map(|before| before + std::mem::take(&mut node.uncertain)),
-        // The sink itself refused, and so has committed nothing.
-        Some(ErrorKind::PluginError | ErrorKind::Invalid | ErrorKind::NotFound | ErrorKind::TooLarge) => {
-            node.uncertain = 0
-        }
+        // The sink refused the records. Any other failure may have come after its commit.
+        Some(ErrorKind::Invalid | ErrorKind::NotFound | ErrorKind::TooLarge) => node.uncertain = 0,
         Some(_) => {}
     });
     // A process that died between two calls has a successor, which knows no session.

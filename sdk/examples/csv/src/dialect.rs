@@ -25,6 +25,8 @@ struct Row {
     cells: usize,
     filled: usize,
     is_first_filled: bool,
+    /// It begins with a number, or is a pair with a number in it, as no header is.
+    is_data: bool,
     follows_a_gap: bool,
 }
 
@@ -43,11 +45,11 @@ pub fn detect(sample: &[u8], mut separator: Option<u8>, skip_lines: Option<u64>)
         *start = Place { offset: start.offset + line.len() as u64, line: start.line + 1 };
     };
     // Excel's own hint.
-    if let ([b's', b'e', b'p', b'=', hinted, b'\r' | b'\n', ..], None) = (sample, skip_lines) {
+    if let ([b's', b'e', b'p', b'=', hinted, b'\r' | b'\n', ..], None | Some(0)) = (sample, skip_lines) {
         separator = separator.or(Some(*hinted));
         skip_line(&mut start);
     }
-    (0..skip_lines.unwrap_or(0)).for_each(|_| skip_line(&mut start));
+    (0..skip_lines.unwrap_or(0).min(SAMPLE)).for_each(|_| skip_line(&mut start));
     if skip_lines.is_some() && start.offset >= SAMPLE {
         return Err(unreadable("`skip_lines` can skip no more than 1MiB"));
     }
@@ -77,12 +79,18 @@ fn fit(sample: &[u8], separator: u8, start: Place, may_have_title: bool) -> Fit 
             Ok(true) => {
                 let filled: Vec<_> =
                     records.cells().map(|cell| cell.is_some_and(|text| !text.trim_ascii().is_empty())).collect();
+                let is_number = |cell: Option<&[u8]>| {
+                    cell.and_then(|text| str::from_utf8(text).ok())
+                        .is_some_and(|text| text.trim().parse::<f64>().is_ok())
+                };
+                let is_data = records.cells().take(if filled.len() == 2 { 2 } else { 1 }).any(is_number);
                 let count = filled.iter().filter(|is_filled| **is_filled).count();
                 rows.push(Row {
                     place,
                     cells: filled.len(),
                     filled: count,
                     is_first_filled: filled[0],
+                    is_data,
                     follows_a_gap: std::mem::take(&mut follows_a_gap),
                 });
             }
@@ -109,7 +117,7 @@ fn fit(sample: &[u8], separator: u8, start: Place, may_have_title: bool) -> Fit 
 /// counts only before a gap.
 fn title_rows(rows: &[Row], width: usize) -> usize {
     let is_lone = |row: &Row| row.filled == 1 && row.is_first_filled && (row.cells < width || width > 2);
-    let is_header = |row: &Row| row.cells == width && row.filled * 2 > width;
+    let is_header = |row: &Row| row.cells == width && row.filled * 2 > width && !row.is_data;
     let is_title = |count: &usize| {
         let Some((next, title)) = rows.get(..=*count).and_then(<[Row]>::split_last) else { return false };
         let is_narrow = |row: &Row| row.filled < width && row.filled < next.filled;

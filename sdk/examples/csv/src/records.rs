@@ -105,7 +105,9 @@ impl<R: BufRead> Records<R> {
                 self.cells.extend((state != State::Return).then_some((self.text.len(), state != State::Bare)));
                 self.next.line += 1;
                 // DOS ends a file with Ctrl-Z.
-                return Ok(self.next.offset > began && self.text != b"\x1a");
+                let is_end_mark =
+                    self.text == b"\x1a" && self.cells == [(1, false)] && self.input.fill_buf()?.is_empty();
+                return Ok(self.next.offset > began && !is_end_mark);
             }
         }
     }
@@ -118,11 +120,11 @@ impl<R: BufRead> Records<R> {
         })
     }
 
-    /// Spreadsheets write an empty row as separators alone, some with quotes between them.
+    /// Spreadsheets write an empty row as separators alone. A quoted cell is text, even if empty.
     pub fn is_empty(&self) -> bool {
         match self.cells[..] {
             [(_, is_quoted)] => !is_quoted && self.text.trim_ascii().is_empty(),
-            _ => self.text.is_empty(),
+            _ => self.text.is_empty() && self.cells.iter().all(|(_, is_quoted)| !is_quoted),
         }
     }
 }

@@ -108,7 +108,7 @@ impl Write {
         let escapes = is_text && !self.options.raw && cell.is_some_and(is_formula);
         if let Some(cell) = cell {
             // With any of the usual separators unquoted, a spreadsheet set to that one would begin a cell there.
-            let is_special = |c| c == self.separator || matches!(c, '"' | '\r' | '\n' | ',' | ';' | '\t');
+            let is_special = |c| c == self.separator || matches!(c, '"' | '\r' | '\n' | ',' | ';' | '\t' | '|');
             let quote = if cell.trim_ascii().is_empty() || cell.contains(is_special) { "\"" } else { "" };
             line.extend([quote, if escapes { "'" } else { "" }]);
             if quote.is_empty() {

@@ -70,7 +70,11 @@ fn provider<C: Connection>() -> Plugin<Pool<C>> {
                     .and_then(|()| call.check());
                 // A lost connection fails the rollback too, and the first error says more.
                 let ended = connection.execute(if written.is_ok() { "commit" } else { "rollback" });
-                written.and(ended).map(|()| Vec::new())
+                match (written, ended) {
+                    // As `invalid`, it tells the job that the group was certainly not committed.
+                    (Err(refusal), Ok(())) => Err(Error::invalid(refusal)),
+                    (written, ended) => written.and(ended).map(|()| Vec::new()),
+                }
             })
         })
 }

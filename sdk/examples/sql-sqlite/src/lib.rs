@@ -119,14 +119,30 @@ impl Connection for Sqlite {
                 Some(Value::Bytes(_)) => Type::Bytes,
                 _ => Type::Text,
             };
+            let kinds: Vec<_> = statement
+                .columns()
+                .map(|(place, _, declared)| {
+                    type_of(&declared).map_or_else(|| (like(place), true), |kind| (kind, false))
+                })
+                .collect();
             rows.begin(
-                statement
-                    .columns()
-                    .map(|(place, name, declared)| Column::new(name, type_of(&declared).unwrap_or_else(|| like(place))))
-                    .collect(),
+                statement.columns().zip(&kinds).map(|((_, name, _), (kind, _))| Column::new(name, *kind)).collect(),
             );
             while has_row {
-                rows.push(statement.values())?;
+                let values: Vec<_> = statement.values().collect();
+                // Converting would turn '007' into 7, or bytes into digits.
+                let changes = |((kind, is_guessed), value): (&(Type, bool), &Value)| match value {
+                    Value::Text(_) => *is_guessed && *kind != Type::Text,
+                    Value::Bytes(_) => *kind != Type::Bytes,
+                    _ => false,
+                };
+                if let Some(place) = kinds.iter().zip(&values).position(changes) {
+                    return Err(Error::invalid(format!(
+                        "column {} holds values of several types; read it with a `query` that casts it",
+                        place + 1
+                    )));
+                }
+                rows.push(values)?;
                 has_row = statement.step()?;
             }
             Ok(())
@@ -169,12 +185,16 @@ impl Connection for Sqlite {
 
     fn insert(&mut self, table: &TableName, columns: &[Column], rows: Insertion) -> Result<()> {
         let declared = self.declared(table)?;
-        let is_lossy = |column: &Column| {
-            let keeps_text =
-                declared.iter().any(|known| known[0] == column.name && known[1].to_lowercase().contains("text"));
-            matches!(column.kind, Type::Decimal(..) | Type::Number) && !keeps_text
+        // A column of any other declared type turns text that looks like a number into one.
+        let makes_numbers = |column: &Column| {
+            let name = declared
+                .iter()
+                .find(|known| known[0] == column.name)
+                .map(|known| known[1].to_lowercase())
+                .unwrap_or_default();
+            !matches!(&*name, "" | "any") && !["text", "char", "clob"].iter().any(|word| name.contains(word))
         };
-        let lossy: Vec<_> = (0..columns.len()).filter(|place| is_lossy(&columns[*place])).collect();
+        let lossy: Vec<_> = (0..columns.len()).filter(|place| makes_numbers(&columns[*place])).collect();
         let names: Vec<_> = columns.iter().map(|column| quote(&column.name)).collect();
         let statement = self.0.prepare_one(&format!(
             "insert into {table} ({}) values ({})",
@@ -183,12 +203,18 @@ impl Connection for Sqlite {
         ))?;
         for row in rows {
             let row = row?;
-            let digits = |place: &&usize| {
-                row[**place].text().unwrap_or_default().replace(['-', '.'], "").trim_matches('0').len()
+            let would_change = |place: &&usize| match (&row[**place], columns[**place].kind) {
+                (Value::Text(text), Type::Decimal(..) | Type::Number) => {
+                    text.replace(['-', '.'], "").trim_matches('0').len() > FLOAT_DIGITS
+                }
+                (Value::Text(text), Type::Text) => {
+                    text.trim().parse::<f64>().is_ok_and(|number| number.is_finite() && number.to_string() != *text)
+                }
+                _ => false,
             };
-            if let Some(place) = lossy.iter().find(|place| digits(place) > FLOAT_DIGITS) {
+            if let Some(place) = lossy.iter().find(would_change) {
                 return Err(Error::invalid(format!(
-                    "column {} would keep only {FLOAT_DIGITS} digits of a decimal; declare it as decimal_text",
+                    "column {} would change a value by storing it as a number; declare it as text",
                     names[*place]
                 )));
             }

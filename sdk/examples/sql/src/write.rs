@@ -32,7 +32,10 @@ impl Processor for Write {
     const OUTPUTS: &[&str] = &[];
 
     fn open(_: &Call, Options { connection, schema, table }: Options) -> Result<Self> {
-        Ok(Self { database: connection.open(true)?, table: TableName { schema, table }, group: Vec::new() })
+        let (database, table) = (connection.open(true)?, TableName { schema, table });
+        // A database that cannot be reached fails here, where no group is in doubt.
+        database.describe(&table)?;
+        Ok(Self { database, table, group: Vec::new() })
     }
 
     fn process(&mut self, _: &Call, inputs: &Inputs, _: &mut Outputs) -> Result<()> {

@@ -22,7 +22,8 @@ pub trait Processor<S = ()>: Sized + Send + 'static {
     const INPUTS: &[&str] = &[DEFAULT];
     /// The branches that it gives records on.
     const OUTPUTS: &[&str] = &[DEFAULT];
-    /// When a sink commits. A job that fails reports by this what was committed.
+    /// When a sink commits. A job that fails reports by this what was committed. An error made with
+    /// [`Error::invalid`] says that the failed step committed nothing; after any other, that is in doubt.
     const COMMIT: Commit = Commit::EachGroup;
 
     /// Brings a configuration of an older version up to [`VERSION`](Self::VERSION).
@@ -38,8 +39,8 @@ pub trait Processor<S = ()>: Sized + Send + 'static {
         Ok(())
     }
 
-    /// Takes some of a group's records. If a job has none at all, it gets one empty batch, which
-    /// tells their columns.
+    /// Takes some of a group's records. If none comes at all, a processor with one input gets one
+    /// empty batch, which tells their columns.
     fn process(&mut self, call: &Call<S>, inputs: &Inputs, outputs: &mut Outputs) -> Result<()>;
 
     /// Runs after each group, the last one too.

@@ -20,7 +20,7 @@ pub trait Source<S = ()>: Sized + 'static {
 
     /// The version of its configuration.
     const VERSION: u32 = 1;
-    /// It never ends by itself. All its partitions are then read at once, in no order.
+    /// It never ends by itself. All its partitions, up to 256, are then read at once, in no order.
     const ENDLESS: bool = false;
     /// Reading takes nothing away, so after a crash a partition can be read again: from its last
     /// cursor, or from its start if it has given no record yet.

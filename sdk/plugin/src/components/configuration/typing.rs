@@ -44,6 +44,14 @@ impl<'a> Typing<'a> {
     /// With `also_known`, a key that nothing took is a mistake too.
     pub fn finish(mut self, also_known: Option<&[&str; 3]>) -> Vec<String> {
         for key in self.flat.keys().filter(|_| also_known.is_some()) {
+            // It may be the rest of a secret that has an `&` in it.
+            if !key.chars().all(|c| c.is_alphanumeric() || "_-.[]$".contains(c)) {
+                self.mistakes.push((
+                    "…".to_owned(),
+                    "is no option's name; in a URI, write an & inside a value as %26".to_owned(),
+                ));
+                continue;
+            }
             let known = self.known.iter().map(String::as_str).chain(also_known.into_iter().flatten().copied());
             let nearest =
                 known.min_by_key(|known| strsim::damerau_levenshtein(&known.to_lowercase(), &key.to_lowercase()));
