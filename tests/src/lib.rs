@@ -28,6 +28,16 @@ use std::time::{Duration, Instant};
 #[doc = include_str!("../../docs/testing.md")]
 pub struct Docs;
 
+/// The examples on the crates' front pages run, on built plugins and a daemon that [`stage`] sets up.
+#[cfg(doctest)]
+#[doc = include_str!("../../protocol/api/src/overview.md")]
+#[doc = include_str!("../../sdk/client/src/overview.md")]
+#[doc = include_str!("../../sdk/testkit/src/overview.md")]
+#[doc = include_str!("../../supervisor/engine/src/overview.md")]
+#[doc = include_str!("../../supervisor/jobs/src/overview.md")]
+#[doc = include_str!("../../supervisor/web/src/overview.md")]
+pub struct Overviews;
+
 /// Only a broken test waits this long.
 const PATIENCE: Duration = Duration::from_secs(60);
 

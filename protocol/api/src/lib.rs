@@ -1,17 +1,5 @@
-//! What the embedded supervisor and the daemon's client share: the operations, their settings and
-//! results, errors and limits. Both crates re-export it, so applications need not name it.
-//!
-//! Code written against [`Operations`] runs on either:
-//!
-//! ```
-//! use bulkhead_api::{ContainerSpec, Operations, Result};
-//!
-//! async fn greet(plugins: &Operations) -> Result<String> {
-//!     let hello = plugins.create(ContainerSpec::new("dev.bulkhead:hello:1.0.0")).await?;
-//!     hello.call("greet", &serde_json::json!({ "name": "Ada" })).await
-//! }
-//! # bulkhead_tests::stage(async |plugins| Ok(assert_eq!(greet(plugins).await?, "Hello, Ada!")));
-//! ```
+// The examples of the overview need built plugins, so the crate in `tests/` runs them.
+#![cfg_attr(not(doctest), doc = include_str!("overview.md"))]
 
 #[doc(hidden)]
 pub mod backend;

@@ -1,16 +1,5 @@
-//! Calls and manages the plugins of a Bulkhead daemon (`bulkhead serve`).
-//!
-//! ```
-//! use bulkhead_client::{Client, ContainerSpec};
-//!
-//! # bulkhead_tests::stage(async |_| {
-//! let client = Client::connect(Client::default_home()?).await?;
-//! let hello = client.create(ContainerSpec::new("dev.bulkhead:hello:1.0.0")).await?;
-//! let greeting: String = hello.call("greet", &serde_json::json!({ "name": "Ada" })).await?;
-//! assert_eq!(greeting, "Hello, Ada!");
-//! # Ok(())
-//! # });
-//! ```
+// The examples of the overview need built plugins, so the crate in `tests/` runs them.
+#![cfg_attr(not(doctest), doc = include_str!("overview.md"))]
 
 mod connection;
 mod remote;

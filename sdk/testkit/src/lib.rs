@@ -1,29 +1,5 @@
-//! Test a plugin with plain `cargo test`. One line builds the crate and starts it in a real container:
-//!
-//! ```no_run
-//! use bulkhead_testkit::{json, plugin};
-//!
-//! let plugin = plugin!().start();
-//! let greeting: String = plugin.call("greet", json!({ "name": "Ada" })).unwrap();
-//! assert_eq!(greeting, "Hello, Ada!");
-//! ```
-//!
-//! An application's tests can start any module:
-//!
-//! ```
-//! # use bulkhead_testkit::{Setup, json};
-//! # bulkhead_tests::stage(async |_| {
-//! let hello = Setup::new("dev.bulkhead:hello:1.0.0").start();
-//! assert_eq!(hello.call::<String>("greet", json!({ "name": "Ada" }))?, "Hello, Ada!");
-//! # Ok(())
-//! # });
-//! ```
-//!
-//! Each [`TestPlugin`] has a supervisor of its own, so tests run side by side. When it is dropped
-//! nothing is left of it, and if its test fails, its log and crash report are in the test's output.
-//! Its methods block, and work in `async` tests too.
-//!
-//! The feature `components` adds sources, processors and jobs, and `http` adds replay and capture.
+// The examples of the overview need built plugins, so the crate in `tests/` runs them.
+#![cfg_attr(not(doctest), doc = include_str!("overview.md"))]
 
 mod account;
 mod cargo;

@@ -1,29 +1,5 @@
-//! Runs plugins in supervised child processes, each with its own set of libraries.
-//!
-//! ```
-//! use bulkhead_supervisor::{ContainerSpec, Supervisor};
-//! use serde_json::{Value, json};
-//!
-//! # bulkhead_tests::stage(async |_| {
-//! let supervisor = Supervisor::builder().start().await?;
-//! let spec = ContainerSpec::new("dev.bulkhead:sql:1.0.0").dependency("sqlite-3.45.0/libsqlite3.so.0");
-//! let sql = supervisor.create(spec).await?;
-//!
-//! // The process is replaced by one that loads the newer library, and no call fails meanwhile.
-//! sql.add_dependency("sqlite-3.50.2/libsqlite3.so.0").await?;
-//! let answer: Value = sql.call("query", &json!({ "sql": "select sqlite_version()" })).await?;
-//! assert_eq!(answer["rows"][0][0], "3.50.2");
-//!
-//! supervisor.close().await;
-//! # Ok(())
-//! # });
-//! ```
-//!
-//! Plugins run in the executable `bulkhead-host`; [`Builder::host`] says where that is looked for.
-//! To use a daemon instead, construct a `bulkhead_client::Client`: it has the same [`Operations`].
-//!
-//! The supervisor leaves the application's signal handlers, environment and other children alone.
-//! It reports through `tracing`, and passes on what plugins log under the target `bulkhead::plugin`.
+// The examples of the overview need built plugins, so the crate in `tests/` runs them.
+#![cfg_attr(not(doctest), doc = include_str!("overview.md"))]
 
 mod attachments;
 mod builder;

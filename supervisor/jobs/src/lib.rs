@@ -1,29 +1,5 @@
-//! Runs graphs of data components, on an embedded supervisor or through a daemon alike.
-//!
-//! ```
-//! use bulkhead_api::ContainerSpec;
-//! use bulkhead_jobs::{Edge, Job, Node, REJECT};
-//!
-//! # bulkhead_tests::stage(async |plugins| {
-//! for family in ["csv", "filter"] {
-//!     plugins.create(ContainerSpec::new(format!("dev.bulkhead:{family}:1.0.0"))).await?;
-//! }
-//! let job = Job::new()
-//!     .node("in", "csv://read?path=orders.csv".parse()?)
-//!     .node("paid", "filter://rows?column=state&value=paid".parse()?)
-//!     .node("out", Node::new("csv", "write").set("path", "paid.csv"))
-//!     .node("rest", "csv://write?path=unpaid.csv".parse()?)
-//!     .edge(Edge::new("in", "paid"))
-//!     .edge(Edge::new("paid", "out"))
-//!     .edge(Edge::new("paid", "rest").output(REJECT));
-//! let summary = job.start(plugins).wait().await?;
-//! assert_eq!(summary.nodes[0].records_out, 3);
-//! assert_eq!(std::fs::read_to_string("unpaid.csv")?, "id,state\n2,open\n");
-//! # Ok(())
-//! # });
-//! ```
-//!
-//! The supervisor must have a container for each family. Each node runs in a process of its own.
+// The examples of the overview need built plugins, so the crate in `tests/` runs them.
+#![cfg_attr(not(doctest), doc = include_str!("overview.md"))]
 
 mod catalog;
 mod check;

@@ -1,17 +1,5 @@
-//! Opens a supervisor to curl, Prometheus and a browser, as `bulkhead serve --http` does.
-//!
-//! ```
-//! use bulkhead_web::{Port, Reach};
-//!
-//! # bulkhead_tests::stage(async |supervisor| {
-//! // The tokens are kept in the folder that is named.
-//! let gateway = Port::bind("127.0.0.1:0", Reach::Loopback)?.serve(supervisor, ".")?;
-//! println!("the console is at http://{}", gateway.address());
-//! # assert_eq!(std::fs::read_to_string("http-token")?.is_empty(), false);
-//! # std::net::TcpStream::connect(gateway.address())?;
-//! # Ok(())
-//! # });
-//! ```
+// The examples of the overview need built plugins, so the crate in `tests/` runs them.
+#![cfg_attr(not(doctest), doc = include_str!("overview.md"))]
 
 mod access;
 mod api;
