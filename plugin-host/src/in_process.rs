@@ -7,7 +7,7 @@ use crate::ledger::Ledger;
 use crate::loader::{Libraries, Scope};
 use crate::log::Output;
 use crate::plugin::{Plugin, Slot};
-use bulkhead_protocol::keeper::{Ended, Launch, Wiring, ended, report};
+use bulkhead_protocol::keeper::{Ended, InProcessStreams, Launch, ended, report};
 use std::collections::HashSet;
 use std::ffi::OsStr;
 use std::io;
@@ -19,7 +19,7 @@ use std::sync::atomic::{AtomicU64, Ordering};
 use tokio::sync::{SetOnce, oneshot};
 
 /// Does for one launch what the executable would.
-pub fn run(Wiring { control, grpc, output, alive }: Wiring) -> io::Result<()> {
+pub fn run(InProcessStreams { control, grpc, output, alive }: InProcessStreams) -> io::Result<()> {
     let (waker, output) = (control.try_clone()?, Output::to(output));
     let keep = move || {
         let mut control = Control::new(control.into());

@@ -4,7 +4,7 @@
 //! can crash it.
 
 use bulkhead_api::Level;
-use bulkhead_protocol::keeper::{LogRecord, MAX_LOG_LINE, RECORD_MARK};
+use bulkhead_protocol::keeper::{LOG_EVENT_MARK, LogEvent, MAX_LOG_LINE};
 use parking_lot::Mutex;
 use std::io::{PipeWriter, Write};
 use std::sync::Arc;
@@ -38,9 +38,9 @@ impl Output {
 fn write(pipe: &mut impl Write, level: Level, mut message: &str) {
     loop {
         let (part, rest) = message.split_at(message.floor_char_boundary(MAX_LOG_LINE));
-        let mut line = vec![RECORD_MARK];
+        let mut line = vec![LOG_EVENT_MARK];
         // Neither a string nor a vector can make this fail.
-        let _ = serde_json::to_writer(&mut line, &LogRecord { level, message: part.into() });
+        let _ = serde_json::to_writer(&mut line, &LogEvent { level, message: part.into() });
         line.push(b'\n');
         // A log that cannot be written is no reason to fail the plugin.
         if pipe.write_all(&line).is_err() || rest.is_empty() {

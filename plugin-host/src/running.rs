@@ -1,7 +1,7 @@
 //! The handlers that are running, and their deadlines.
 
 use bulkhead_protocol::micros;
-use bulkhead_protocol::v1::Pong;
+use bulkhead_protocol::transport::Pong;
 use parking_lot::Mutex;
 use std::collections::HashMap;
 use std::sync::atomic::{AtomicU64, Ordering};
@@ -66,7 +66,12 @@ impl Running {
         let handlers = self.handlers.lock();
         let worst = handlers.values().map(|(action, deadline)| (deadline.overdue_micros(), *action)).max();
         let (overdue_micros, action) = worst.filter(|(overdue, _)| *overdue > 0).unwrap_or_default();
-        Pong { overdue_micros, overdue_action: action.to_owned(), running: handlers.len() as u32, ..Pong::default() }
+        Pong {
+            overdue: Duration::from_micros(overdue_micros),
+            overdue_action: action.to_owned(),
+            running: handlers.len() as u32,
+            ..Pong::default()
+        }
     }
 
     pub async fn none_left(&self) {

@@ -7,10 +7,12 @@ use crate::log::Output;
 use crate::plugin::{Action, Call, Caller, Plugin, Slot};
 use crate::running::{Deadline, Running};
 use crate::turns::Turns;
+use bulkhead_api::backend::CallRequest;
 use bulkhead_api::{ErrorKind, limits};
 use bulkhead_protocol::exchange::{self, Handler, Responder};
+use bulkhead_protocol::http2::{Services, Spawner};
 use bulkhead_protocol::keeper::Launch;
-use bulkhead_protocol::transport::{Services, Spawner};
+use bulkhead_protocol::transport::Pong;
 use bulkhead_protocol::v1::{self, plugin_server};
 use futures_util::FutureExt;
 use std::collections::BTreeMap;
@@ -136,17 +138,17 @@ impl Worker {
 }
 
 impl Handler for Worker {
-    fn call(&self, request: v1::Call, responder: Responder, _: &Spawner) {
+    fn call(&self, request: CallRequest, responder: Responder, _: &Spawner) {
         let (&Ok(plugin), Some(&(action, pace))) = (&self.plugin, self.actions.get(&*request.action)) else {
             return responder.fail(ErrorKind::NotFound.error("there is no such action"));
         };
-        if action.is_streaming() && !request.accept_stream {
+        if action.is_streaming() && !responder.accepts_stream() {
             return responder.fail(ErrorKind::Invalid.error("the action answers with a stream"));
         }
-        let deadline = Arc::new(Deadline::after(request.timeout().unwrap_or(limits::MAX_DURATION)));
+        let deadline = Arc::new(Deadline::after(request.timeout.unwrap_or(limits::MAX_DURATION)));
         let (ledger, running, max_payload) = (self.ledger, self.running, self.max_payload.load(Ordering::Relaxed));
         let turns = (!action.runs_inline()).then_some(self.turns);
-        let waits_for_the_caller = action.is_streaming() || responder.line().is_some();
+        let waits_for_the_caller = action.is_streaming() || responder.callbacks().is_some();
         let run = move || {
             let id = responder.id();
             let caller = Caller::Supervisor { responder, deadline: &deadline, max_payload, turns };
@@ -167,9 +169,9 @@ impl Handler for Worker {
         }
     }
 
-    fn pong(&self) -> v1::Pong {
+    fn pong(&self) -> Pong {
         let system_libraries = self.plugin.as_ref().map(|plugin| plugin.libraries.system.news()).unwrap_or_default();
-        v1::Pong { system_libraries, ..self.running.pong() }
+        Pong { system_libraries, ..self.running.pong() }
     }
 }
 

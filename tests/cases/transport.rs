@@ -2,7 +2,7 @@
 
 use crate::{assert_error, connect};
 use bulkhead_client::{Bytes, ErrorKind};
-use bulkhead_protocol::transport::Channel;
+use bulkhead_protocol::http2::Channel;
 use bulkhead_protocol::v1;
 use bulkhead_tests::{Daemon, process, wait_until};
 use futures_util::{FutureExt, TryStreamExt};

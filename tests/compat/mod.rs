@@ -9,7 +9,7 @@ mod names;
 mod protocol;
 
 use bulkhead_client::{Callbacks, ErrorKind};
-use bulkhead_protocol::transport::Channel;
+use bulkhead_protocol::http2::Channel;
 use bulkhead_tests::{Daemon, Folder, Run, built, checkout, plugin};
 use std::path::PathBuf;
 use std::process::Command;

@@ -1,10 +1,9 @@
 //! The keeper's socket to the supervisor.
 
 use bulkhead_protocol::keeper::{self, Launch, Report, report};
-use prost::Message;
 use rustix::io::Errno;
 use rustix::process::{PidfdFlags, pidfd_open};
-use std::io::{self, Read, Write};
+use std::io::{self, Write};
 use std::os::fd::{AsFd, BorrowedFd, OwnedFd};
 use std::os::unix::net::UnixStream;
 
@@ -16,13 +15,7 @@ impl Control {
     }
 
     pub fn read_launch(&mut self) -> io::Result<Launch> {
-        let mut length = [0; 4];
-        self.0.read_exact(&mut length)?;
-        let length =
-            keeper::length(length).ok_or_else(|| io::Error::other("the container's description is too long"))?;
-        let mut body = vec![0; length];
-        self.0.read_exact(&mut body)?;
-        let launch = Launch::decode(&body[..])?;
+        let launch = keeper::read_launch(&mut self.0)?;
         if launch.version != keeper::VERSION {
             return Err(io::Error::other(format!(
                 "it is release {} and speaks launch protocol {}, but the supervisor speaks {}; install both from one release",
@@ -51,7 +44,7 @@ impl Control {
 
     /// A report that cannot be sent has nobody left to read it.
     pub fn report(&mut self, kind: report::Kind) {
-        let _ = self.0.write_all(&keeper::frame(&Report { kind: Some(kind) }));
+        let _ = self.0.write_all(&keeper::encode(&Report { kind: Some(kind) }));
     }
 }
 

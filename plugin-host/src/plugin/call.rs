@@ -3,11 +3,12 @@
 use crate::running::Deadline;
 use crate::turns::Turns;
 use bulkhead_abi::status;
+use bulkhead_api::backend::Callback;
 use bulkhead_api::{Error, ErrorKind, limits, text};
-use bulkhead_protocol::exchange::{Gone, Responder};
-use bulkhead_protocol::v1;
+use bulkhead_protocol::exchange::{CallerGone, Responder};
 use bytes::Bytes;
 use parking_lot::Mutex;
+use std::time::Duration;
 
 /// The longest error message that is passed on.
 const MAX_MESSAGE: usize = 64 << 10;
@@ -51,7 +52,7 @@ impl<'a> Call<'a> {
     /// False, with the call failed, if it was given up while it waited for a thread.
     pub fn begin(&self) -> bool {
         match (self.check(), &self.caller) {
-            (status::OK, Caller::Supervisor { responder, .. }) if self.streaming => responder.open(),
+            (status::OK, Caller::Supervisor { responder, .. }) if self.streaming => responder.open_stream(),
             (status::OK, _) => {}
             (status, _) => {
                 self.fail(status, "the call was given up before its turn came");
@@ -101,11 +102,11 @@ impl<'a> Call<'a> {
             return status::PLUGIN_ERROR;
         }
         let sent = match &self.caller {
-            Caller::Plugin { sink, .. } => (sink(status::OK, item) == status::OK).then_some(()).ok_or(Gone),
+            Caller::Plugin { sink, .. } => (sink(status::OK, item) == status::OK).then_some(()).ok_or(CallerGone),
             Caller::Supervisor { responder, deadline, .. } if !responder.is_cancelled() => {
-                deadline.suspend(|| futures_executor::block_on(responder.item(Bytes::copy_from_slice(item))))
+                deadline.suspend(|| futures_executor::block_on(responder.send_item(Bytes::copy_from_slice(item))))
             }
-            Caller::Supervisor { .. } => Err(Gone),
+            Caller::Supervisor { .. } => Err(CallerGone),
         };
         if sent.is_ok() {
             return status::OK;
@@ -127,13 +128,19 @@ impl<'a> Call<'a> {
                 (responder, deadline, *max_payload, *turns)
             }
         };
-        let Some(line) = responder.line() else { return refuse(status::NOT_FOUND, "the caller offers no callbacks") };
+        let Some(line) = responder.callbacks() else {
+            return refuse(status::NOT_FOUND, "the caller offers no callbacks");
+        };
         let failed = |error: Error| (status_of(error.kind()), error.message().to_owned());
         limits::check_payload("callback's input", input.len(), max_payload).map_err(failed)?;
-        let callback =
-            v1::Callback { name: name.to_owned(), input: Bytes::copy_from_slice(input), ..Default::default() };
+        let callback = Callback {
+            name: name.to_owned(),
+            input: Bytes::copy_from_slice(input),
+            timeout: Duration::ZERO,
+            within: Bytes::new(),
+        };
         // The supervisor cancels the call at its deadline, which ends this wait.
-        let wait = || turns.aside(|| futures_executor::block_on(line.ask(callback)));
+        let wait = || turns.aside(|| futures_executor::block_on(line.request(callback)));
         match if self.streaming { deadline.suspend(wait) } else { wait() } {
             Some(result) => result.map_err(failed),
             None if self.check() == status::TIMEOUT => refuse(status::TIMEOUT, "the deadline has passed"),
@@ -159,7 +166,7 @@ impl<'a> Call<'a> {
         let outcome = self.outcome.into_inner();
         let status = outcome.as_ref().map_or_else(|(status, _)| *status, |_| status::OK);
         match (self.caller, outcome) {
-            (Caller::Supervisor { responder, .. }, Ok(_)) if self.streaming => responder.end(),
+            (Caller::Supervisor { responder, .. }, Ok(_)) if self.streaming => responder.end_stream(),
             (Caller::Supervisor { responder, .. }, Ok(reply)) => responder.reply(reply),
             (Caller::Supervisor { responder, .. }, Err((status, message))) => {
                 responder.fail(kind(status).error(message))

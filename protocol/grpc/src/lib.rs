@@ -1,5 +1,9 @@
-//! Bulkhead's wire protocol, `bulkhead.v1`, for both hops: the generated messages, their
-//! conversions, and the two ends of the multiplexed call path.
+//! What Bulkhead's processes say to each other: the generated messages of `bulkhead.v1`, their
+//! conversions, and both ends of a call.
+//!
+//! The same protocol serves both hops of a call: from a client to the daemon, and from the
+//! supervisor to a plugin's process. Callers see only the [`transport::Transport`] trait, and
+//! [`exchange`] implements it on gRPC.
 //!
 //! The `.proto` files are the reference and the promise. This crate is how Bulkhead's own crates
 //! speak it, and its Rust items may change with any release.
@@ -14,9 +18,11 @@
 
 mod convert;
 pub mod exchange;
+pub mod http2;
 pub mod keeper;
+pub mod plugin;
 pub mod status;
-mod tasks;
+mod task_group;
 pub mod transport;
 
 /// The generated code of `bulkhead.v1`.
@@ -28,4 +34,4 @@ pub mod v1 {
     pub const DESCRIPTORS: &[u8] = tonic::include_file_descriptor_set!("descriptors");
 }
 
-pub use convert::{all, micros};
+pub use convert::{convert_all, micros};

@@ -1,4 +1,7 @@
-//! Errors as gRPC statuses.
+//! Converts between Bulkhead's errors and gRPC statuses.
+//!
+//! A status alone has only a code and a short message, which is what a stock client expects. Our own
+//! clients ask for the whole error, crash report included, and get it in binary metadata.
 
 use crate::v1;
 use bulkhead_api::{Error, ErrorKind, text};
@@ -6,13 +9,17 @@ use prost::Message;
 use tonic::metadata::MetadataValue;
 use tonic::{Code, Request, Status};
 
-const WANTS_FULL: &str = "bulkhead-errors";
-const FULL: &str = "bulkhead-error-bin";
+const WANTS_FULL_KEY: &str = "bulkhead-errors";
+const FULL_ERROR_KEY: &str = "bulkhead-error-bin";
 
 /// Percent-encoding can triple this, and stock clients refuse metadata over 8 KiB.
 const SHORT_MESSAGE: usize = 1500;
 const LONG_MESSAGE: usize = 256 << 10;
 
+/// How many bytes of a peer's status message are quoted.
+const QUOTED_MESSAGE: usize = 500;
+
+/// Each kind of error, with its name on the wire and its gRPC code.
 pub(crate) const KINDS: [(ErrorKind, v1::ErrorKind, Code); 12] = [
     (ErrorKind::NotFound, v1::ErrorKind::NotFound, Code::NotFound),
     (ErrorKind::AlreadyExists, v1::ErrorKind::AlreadyExists, Code::AlreadyExists),
@@ -31,13 +38,13 @@ pub(crate) const KINDS: [(ErrorKind, v1::ErrorKind, Code); 12] = [
 /// A request that asks for errors in full.
 pub fn request<T>(message: T) -> Request<T> {
     let mut request = Request::new(message);
-    request.metadata_mut().insert(WANTS_FULL, MetadataValue::from_static("full"));
+    request.metadata_mut().insert(WANTS_FULL_KEY, MetadataValue::from_static("full"));
     request
 }
 
 /// Whether a request asks for errors in full.
 pub fn wants_full<T>(request: &Request<T>) -> bool {
-    request.metadata().get(WANTS_FULL).is_some_and(|value| value == "full")
+    request.metadata().get(WANTS_FULL_KEY).is_some_and(|value| value == "full")
 }
 
 /// The status for an error.
@@ -47,15 +54,25 @@ pub fn from_error(error: Error, full: bool) -> Status {
     if full {
         let mut error = v1::Error::from(error);
         error.message = text::cut(&error.message, LONG_MESSAGE);
-        status.metadata_mut().insert_bin(FULL, MetadataValue::from_bytes(&error.encode_to_vec()));
+        status.metadata_mut().insert_bin(FULL_ERROR_KEY, MetadataValue::from_bytes(&error.encode_to_vec()));
     }
     status
 }
 
 /// The error that the other side put in a status. None if the transport made the status.
 pub fn to_error(status: &Status) -> Option<Error> {
-    let bytes = status.metadata().get_bin(FULL)?.to_bytes().ok()?;
+    let bytes = status.metadata().get_bin(FULL_ERROR_KEY)?.to_bytes().ok()?;
     Some(v1::Error::decode(bytes).ok()?.into())
+}
+
+/// Describes a status with which the peer ended a request that must not fail. `None` if the status
+/// only says that the connection has ended.
+pub fn violation(status: &Status) -> Option<String> {
+    // A status that was made on this side has the connection's error as its source.
+    if std::error::Error::source(status).is_some() {
+        return None;
+    }
+    Some(format!("gRPC status {:?}: {}", status.code(), text::cut(status.message(), QUOTED_MESSAGE)))
 }
 
 #[cfg(test)]

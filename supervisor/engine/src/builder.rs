@@ -87,7 +87,11 @@ impl Builder {
 
     /// For the test kit: has this function run the container with this id, in place of `bulkhead-host`.
     #[doc(hidden)]
-    pub fn in_process(self, id: &str, run: fn(bulkhead_protocol::keeper::Wiring) -> std::io::Result<()>) -> Self {
+    pub fn in_process(
+        self,
+        id: &str,
+        run: fn(bulkhead_protocol::keeper::InProcessStreams) -> std::io::Result<()>,
+    ) -> Self {
         Self { in_process: Some((id.to_owned(), run)), ..self }
     }
 

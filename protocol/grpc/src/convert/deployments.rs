@@ -1,18 +1,22 @@
-use super::all;
+//! Conversions for deployments and the outcome of applying them.
+
+use super::convert_all;
 use crate::v1;
 use bulkhead_api::{Applied, Deployment, Outcome};
 
 impl From<Deployment> for v1::ApplyRequest {
     fn from(deployment: Deployment) -> Self {
         let Deployment { name, containers, dry_run, prune, keep_going, .. } = deployment;
-        Self { name, containers: all(containers), dry_run, prune, keep_going }
+        Self { name, containers: convert_all(containers), dry_run, prune, keep_going }
     }
 }
 
 impl From<v1::ApplyRequest> for Deployment {
     fn from(wire: v1::ApplyRequest) -> Self {
-        let mut deployment = Self::new(wire.name, all(wire.containers));
-        (deployment.dry_run, deployment.prune, deployment.keep_going) = (wire.dry_run, wire.prune, wire.keep_going);
+        let mut deployment = Self::new(wire.name, convert_all(wire.containers));
+        deployment.dry_run = wire.dry_run;
+        deployment.prune = wire.prune;
+        deployment.keep_going = wire.keep_going;
         deployment
     }
 }

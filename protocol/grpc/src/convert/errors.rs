@@ -1,3 +1,7 @@
+//! Conversions for errors and crash reports.
+//!
+//! A kind or a cause that only a newer release knows becomes a general one, and its message is kept.
+
 use super::{time_from_micros, time_to_micros};
 use crate::status::KINDS;
 use crate::v1;

@@ -1,3 +1,7 @@
+//! Conversions for requests to inject a fault.
+//!
+//! A fault that this daemon does not know is refused, so that no test passes without having had it.
+
 use super::micros;
 use crate::v1::inject_request::Fault as Wire;
 use crate::v1::{self, Nothing};
@@ -8,7 +12,7 @@ use std::time::Duration;
 impl v1::InjectRequest {
     /// The request for an injection.
     pub fn new(target: &Target, injection: Injection) -> Self {
-        let wire = |fault| match fault {
+        let to_wire = |fault| match fault {
             Fault::Kill => Some(Wire::Kill(Nothing {})),
             Fault::Segfault => Some(Wire::Segfault(Nothing {})),
             Fault::Freeze => Some(Wire::Freeze(Nothing {})),
@@ -16,14 +20,14 @@ impl v1::InjectRequest {
             _ => None,
         };
         let (fault, at_call) = match injection {
-            Injection::Now(fault) => (wire(fault), None),
-            Injection::AtCall(fault, call) => (wire(fault), Some(call)),
+            Injection::Now(fault) => (to_wire(fault), None),
+            Injection::AtCall(fault, call) => (to_wire(fault), Some(call)),
             Injection::Clear => (Some(Wire::Clear(Nothing {})), None),
         };
         Self { target: Some(target.into()), fault, at_call }
     }
 
-    /// What it asks for.
+    /// The injection that the request asks for.
     pub fn injection(&self) -> Result<Injection> {
         let fault = match self.fault {
             Some(Wire::Kill(_)) => Fault::Kill,

@@ -1,19 +1,20 @@
-//! Between the generated messages and the types of `bulkhead-api`.
+//! Converts between the generated messages and the types of `bulkhead-api`.
 //!
+//! The API has types of its own so that no generated code is part of what a release promises.
 //! The API's structs are non-exhaustive, so they are filled in field by field.
 #![allow(clippy::field_reassign_with_default)]
 
-mod callbacks;
+mod calls;
 mod deployments;
 mod errors;
 mod faults;
+mod monitoring;
 mod requests;
 mod statuses;
-mod watching;
 
 use std::time::{Duration, SystemTime};
 
-/// A duration as the protocol has it.
+/// A duration in microseconds, which is the unit that the protocol uses.
 pub fn micros(duration: Duration) -> u64 {
     duration.as_micros().try_into().unwrap_or(u64::MAX)
 }
@@ -26,7 +27,7 @@ fn time_from_micros(micros: u64) -> SystemTime {
     SystemTime::UNIX_EPOCH + Duration::from_micros(micros)
 }
 
-/// Converts each item.
-pub fn all<A, B: From<A>>(items: Vec<A>) -> Vec<B> {
+/// Converts each item of a list.
+pub fn convert_all<A, B: From<A>>(items: Vec<A>) -> Vec<B> {
     items.into_iter().map(B::from).collect()
 }

@@ -1,12 +1,14 @@
-use super::micros;
+//! Conversions for the requests that create and change containers.
+//!
+//! Each carries the client's working folder, because relative paths in it are the client's.
+
 use crate::v1;
-use bulkhead_api::backend::{CallRequest, Change, Target};
-use bulkhead_api::{ContainerSpec, DependencyChange, LogQuery, OffshootSpec, Reload, limits};
+use bulkhead_api::backend::{Change, Target};
+use bulkhead_api::{ContainerSpec, DependencyChange, LogQuery, OffshootSpec, Reload};
 use bytes::Bytes;
 use std::ffi::OsStr;
 use std::os::unix::ffi::{OsStrExt, OsStringExt};
 use std::path::PathBuf;
-use std::time::Duration;
 
 fn folder_to_bytes(folder: Option<PathBuf>) -> Bytes {
     bulkhead_api::places::base_folder(folder.as_deref()).into_os_string().into_vec().into()
@@ -93,47 +95,13 @@ impl From<v1::change_request::Change> for Change {
             Wire::Restart(_) => Self::Restart,
             Wire::Reload(wire) => {
                 let mut reload = Reload::new();
-                (reload.module, reload.settings, reload.folder) =
-                    (wire.module, wire.settings, folder_from_bytes(&wire.folder));
+                reload.module = wire.module;
+                reload.settings = wire.settings;
+                reload.folder = folder_from_bytes(&wire.folder);
                 Self::Reload(reload)
             }
             Wire::Rollback(_) => Self::Rollback,
         }
-    }
-}
-
-impl From<CallRequest> for v1::Call {
-    fn from(request: CallRequest) -> Self {
-        Self {
-            container: request.target.id,
-            instance: request.target.instance,
-            action: request.action,
-            input: request.input,
-            timeout_micros: request.timeout.map(micros),
-            within: request.within,
-            ..Self::default()
-        }
-    }
-}
-
-impl v1::Call {
-    /// The time-out, if one was given, and no longer than the longest allowed.
-    pub fn timeout(&self) -> Option<Duration> {
-        self.timeout_micros.map(|micros| Duration::from_micros(micros).min(limits::MAX_DURATION))
-    }
-}
-
-impl From<v1::Call> for CallRequest {
-    fn from(wire: v1::Call) -> Self {
-        let timeout = wire.timeout();
-        let target = Target { id: wire.container, instance: wire.instance };
-        Self { within: wire.within, ..Self::new(target, wire.action, wire.input, timeout) }
-    }
-}
-
-impl From<Bytes> for v1::Output {
-    fn from(output: Bytes) -> Self {
-        Self { output }
     }
 }
 
@@ -161,7 +129,8 @@ impl v1::StartOffshootRequest {
 impl From<v1::StartOffshootRequest> for OffshootSpec {
     fn from(wire: v1::StartOffshootRequest) -> Self {
         let mut spec = Self::new(wire.purpose);
-        (spec.configuration, spec.folder) = (wire.configuration, folder_from_bytes(&wire.folder));
+        spec.configuration = wire.configuration;
+        spec.folder = folder_from_bytes(&wire.folder);
         spec
     }
 }

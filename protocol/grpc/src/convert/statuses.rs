@@ -1,4 +1,8 @@
-use super::{all, time_from_micros, time_to_micros};
+//! Conversions for a container's status and its parts, log lines, resources and downloads.
+//!
+//! States and levels travel by name, so an older client can still read a newer daemon's answer.
+
+use super::{convert_all, time_from_micros, time_to_micros};
 use crate::v1;
 use bulkhead_api::{
     ActionInfo, ArtifactInfo, ContainerStatus, Download, Level, LogLine, OffshootStatus, Resource, State,
@@ -16,10 +20,10 @@ impl From<ContainerStatus> for v1::ContainerStatus {
             restarts: status.restarts,
             calls_in_flight: status.calls_in_flight,
             module: Some(status.module.into()),
-            dependencies: all(status.dependencies),
-            actions: all(status.actions),
+            dependencies: convert_all(status.dependencies),
+            actions: convert_all(status.actions),
             system_libraries: status.system_libraries,
-            offshoots: all(status.offshoots),
+            offshoots: convert_all(status.offshoots),
             settings: status.settings,
             env: status.env,
             error: status.error,
@@ -40,10 +44,10 @@ impl From<v1::ContainerStatus> for ContainerStatus {
         status.restarts = wire.restarts;
         status.calls_in_flight = wire.calls_in_flight;
         status.module = wire.module.unwrap_or_default().into();
-        status.dependencies = all(wire.dependencies);
-        status.actions = all(wire.actions);
+        status.dependencies = convert_all(wire.dependencies);
+        status.actions = convert_all(wire.actions);
         status.system_libraries = wire.system_libraries;
-        status.offshoots = all(wire.offshoots);
+        status.offshoots = convert_all(wire.offshoots);
         status.settings = wire.settings;
         status.env = wire.env;
         status.error = wire.error;
@@ -141,9 +145,12 @@ impl From<v1::OffshootStatus> for OffshootStatus {
     fn from(wire: v1::OffshootStatus) -> Self {
         let mut status = Self::default();
         status.state = State::from_name(&wire.state).unwrap_or_default();
-        (status.generation, status.pids, status.dependencies) = (wire.generation, wire.pids, wire.dependencies);
+        status.generation = wire.generation;
+        status.pids = wire.pids;
+        status.dependencies = wire.dependencies;
         status.purpose = wire.purpose;
-        (status.restarts, status.last_crash) = (wire.restarts, wire.last_crash.map(Into::into));
+        status.restarts = wire.restarts;
+        status.last_crash = wire.last_crash.map(Into::into);
         status
     }
 }

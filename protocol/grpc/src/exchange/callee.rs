@@ -1,27 +1,36 @@
-use super::Line;
-use super::responder::{ITEM_BUDGET, Outgoing, Responder, Shared};
-use crate::transport::{MAX_MESSAGE, Spawner};
+//! The answering end of a connection: the `Calls` service, which hands each call to a [`Handler`].
+//!
+//! A daemon serves it to its clients, and a worker serves it to its supervisor.
+
+use super::callback_channel::CallbackChannel;
+use super::outgoing::{Outbox, Outgoing};
+use super::pending_replies::PendingReplies;
+use super::responder::{CallState, ITEM_BUDGET, Responder};
+use crate::http2::{MAX_MESSAGE, Spawner};
+use crate::transport::Pong;
 use crate::v1::calls_server::{Calls, CallsServer};
-use crate::v1::{Call, CalleeFrame, CallerFrame, FetchRequest, FetchResponse, Pong, callee_frame, caller_frame};
+use crate::v1::{self, CalleeFrame, CallerFrame, FetchRequest, FetchResponse, callee_frame, caller_frame};
+use async_trait::async_trait;
+use bulkhead_api::backend::CallRequest;
 use bytes::Bytes;
 use futures_util::future::BoxFuture;
 use futures_util::stream::TakeUntil;
-use futures_util::{Stream, StreamExt};
-use parking_lot::Mutex;
+use futures_util::{FutureExt, Stream, StreamExt};
 use std::collections::HashMap;
 use std::collections::hash_map::Entry;
 use std::pin::Pin;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicUsize, Ordering};
 use std::task::{Context, Poll, ready};
-use std::time::Duration;
-use tokio::sync::{Semaphore, SetOnce, mpsc};
+use tokio::sync::{Semaphore, mpsc};
 use tonic::{Request, Response, Status, Streaming};
 
 /// Takes the calls of a connection. Its methods run on the connection's task and must not wait.
 pub trait Handler: Send + Sync + 'static {
-    /// Begins a call. The handler bounds how many it has under way.
-    fn call(&self, call: Call, responder: Responder, connection: &Spawner);
+    /// Begins a call. It is up to the handler to bound how many it has under way.
+    ///
+    /// The request has no callbacks of its own; they are at [`Responder::callbacks`]. `connection`
+    /// runs a future on the connection's task.
+    fn call(&self, request: CallRequest, responder: Responder, connection: &Spawner);
 
     /// Answers a ping.
     fn pong(&self) -> Pong {
@@ -29,50 +38,19 @@ pub trait Handler: Send + Sync + 'static {
     }
 }
 
-/// The `Calls` service for one connection, and a view of what it owes.
-pub fn service<H: Handler>(handler: Arc<H>) -> (CallsServer<impl Calls>, Debts) {
-    let debts = Debts::default();
-    (CallsServer::new(Callee { handler, debts: debts.clone() }).max_decoding_message_size(MAX_MESSAGE), debts)
+/// The `Calls` service for one connection, and the answers that it owes.
+pub fn service<H: Handler>(handler: Arc<H>) -> (CallsServer<impl Calls>, PendingReplies) {
+    let pending = PendingReplies::default();
+    let callee = Callee { handler, pending: pending.clone() };
+    (CallsServer::new(callee).max_decoding_message_size(MAX_MESSAGE), pending)
 }
 
 struct Callee<H> {
     handler: Arc<H>,
-    debts: Debts,
+    pending: PendingReplies,
 }
 
-/// The answers that one connection has yet to hand over.
-#[derive(Clone, Default)]
-pub struct Debts {
-    calls: Arc<AtomicUsize>,
-    parked: Arc<Mutex<Parked>>,
-    settled: Arc<SetOnce<()>>,
-}
-
-impl Debts {
-    /// Waits until nothing is owed, and then ends the exchanges. A connection that began to close
-    /// any sooner would refuse the request that fetches a parked reply.
-    pub async fn settle(&self) {
-        // Polled, so that calls pay nothing for what happens once.
-        while self.calls.load(Ordering::SeqCst) > 0 || !self.parked.lock().replies.is_empty() {
-            tokio::time::sleep(Duration::from_millis(5)).await;
-        }
-        let _ = self.settled.set(());
-    }
-
-    fn settled(&self) -> BoxFuture<'static, ()> {
-        let settled = self.settled.clone();
-        Box::pin(async move { _ = settled.wait().await })
-    }
-}
-
-/// Replies that wait to be fetched.
-#[derive(Default)]
-struct Parked {
-    last_ticket: u64,
-    replies: HashMap<u64, Bytes>,
-}
-
-#[tonic::async_trait]
+#[async_trait]
 impl<H: Handler> Calls for Callee<H> {
     type ExchangeStream = Exchange<H>;
 
@@ -81,100 +59,122 @@ impl<H: Handler> Calls for Callee<H> {
         let (outbox, outgoing) = mpsc::unbounded_channel();
         Ok(Response::new(Exchange {
             handler: self.handler.clone(),
-            incoming: Some(request.into_inner().take_until(self.debts.settled())),
+            incoming: Some(request.into_inner().take_until(self.pending.drained().boxed())),
             outbox,
             outgoing,
             spawner,
-            budget: Arc::new(Semaphore::new(ITEM_BUDGET)),
+            item_budget: Arc::new(Semaphore::new(ITEM_BUDGET)),
             running: HashMap::new(),
-            debts: self.debts.clone(),
+            pending: self.pending.clone(),
             tickets: HashMap::new(),
         }))
     }
 
     async fn fetch(&self, request: Request<FetchRequest>) -> Result<Response<FetchResponse>, Status> {
-        let reply = self.debts.parked.lock().replies.remove(&request.get_ref().ticket);
-        Ok(Response::new(FetchResponse { reply: reply.ok_or_else(|| Status::not_found("no reply has this ticket"))? }))
+        let reply = self.pending.parked().by_ticket.remove(&request.get_ref().ticket);
+        let reply = reply.ok_or_else(|| Status::not_found("no reply has this ticket"))?;
+        Ok(Response::new(FetchResponse { reply }))
     }
 }
 
-/// The answering half of an exchange, which also reads the asking half.
+/// The stream of an exchange's answers. Polling it also reads the caller's frames.
 ///
 /// That saves a task and its wake-ups. It also bounds the outbox: while the caller does not read
-/// its answers the transport does not poll this stream, so no more calls are taken in.
+/// its answers, HTTP/2 does not poll this stream, so no more calls are taken in.
 struct Exchange<H> {
     handler: Arc<H>,
-    /// None once the caller has closed its side.
+    /// `None` once the caller has closed its side, or the connection has been drained.
     incoming: Option<TakeUntil<Streaming<CallerFrame>, BoxFuture<'static, ()>>>,
-    outbox: mpsc::UnboundedSender<Outgoing>,
+    outbox: Outbox,
     outgoing: mpsc::UnboundedReceiver<Outgoing>,
     spawner: Spawner,
-    budget: Arc<Semaphore>,
-    running: HashMap<u64, Arc<Shared>>,
-    debts: Debts,
-    /// The tickets of the replies that this exchange parked, by call.
+    item_budget: Arc<Semaphore>,
+    /// The calls whose last frame has not been written, by id.
+    running: HashMap<u64, Arc<CallState>>,
+    pending: PendingReplies,
+    /// The tickets of the replies that this exchange has parked, by the id of their call.
     tickets: HashMap<u64, u64>,
 }
 
 impl<H: Handler> Exchange<H> {
-    /// Returns a frame to send at once, if there is one.
-    fn receive(&mut self, CallerFrame { id, kind }: CallerFrame) -> Option<Result<CalleeFrame, Status>> {
-        match kind? {
-            caller_frame::Kind::Call(call) => {
-                let Entry::Vacant(entry) = self.running.entry(id) else {
-                    return Some(Err(Status::invalid_argument(format!("the call id {id} is in use"))));
-                };
-                let line = call.accept_callbacks.then(|| Line::new(id, self.outbox.clone()));
-                let responder = Responder {
-                    id,
-                    may_park: call.accept_parked,
-                    outbox: self.outbox.clone(),
-                    budget: self.budget.clone(),
-                    shared: entry.insert(Shared::new(line)).clone(),
-                    answered: false,
-                };
-                self.debts.calls.fetch_add(1, Ordering::SeqCst);
-                self.handler.call(call, responder, &self.spawner);
-            }
-            caller_frame::Kind::Cancel(_) => {
-                if let Some(call) = self.running.get(&id) {
-                    call.cancel();
-                }
-                if let Some(ticket) = self.tickets.remove(&id) {
-                    self.debts.parked.lock().replies.remove(&ticket);
+    /// Acts on a frame from the caller. Returns a frame to send at once, if there is one.
+    fn receive(&mut self, CallerFrame { id, kind }: CallerFrame) -> Result<Option<CalleeFrame>, Status> {
+        match kind {
+            Some(caller_frame::Kind::Call(call)) => self.begin_call(id, call)?,
+            Some(caller_frame::Kind::Cancel(_)) => self.cancel_call(id),
+            Some(caller_frame::Kind::Result(result)) => {
+                if let Some(callbacks) = self.running.get(&id).and_then(|call| call.callbacks.as_ref()) {
+                    callbacks.deliver(result);
                 }
             }
-            caller_frame::Kind::Result(result) => {
-                if let Some(line) = self.running.get(&id).and_then(|call| call.line.as_ref()) {
-                    line.deliver(result);
-                }
+            Some(caller_frame::Kind::Ping(_)) => {
+                let pong = callee_frame::Kind::Pong(self.handler.pong().into());
+                return Ok(Some(CalleeFrame { id, kind: Some(pong) }));
             }
-            caller_frame::Kind::Ping(_) => {
-                return Some(Ok(CalleeFrame { id, kind: Some(callee_frame::Kind::Pong(self.handler.pong())) }));
-            }
+            // The kind is one that this release does not know.
+            None => {}
         }
-        None
+        Ok(None)
     }
 
-    fn send(&mut self, Outgoing { mut frame, park, .. }: Outgoing) -> CalleeFrame {
+    fn begin_call(&mut self, id: u64, call: v1::Call) -> Result<(), Status> {
+        let Entry::Vacant(entry) = self.running.entry(id) else {
+            return Err(Status::invalid_argument(format!("the call id {id} is in use")));
+        };
+        let callbacks = call.accept_callbacks.then(|| CallbackChannel::new(id, self.outbox.clone()));
+        let state = CallState::new(callbacks);
+        entry.insert(state.clone());
+        self.pending.add_call();
+
+        let responder = Responder {
+            id,
+            accepts_stream: call.accept_stream,
+            accepts_parked: call.accept_parked,
+            outbox: self.outbox.clone(),
+            item_budget: self.item_budget.clone(),
+            state,
+            has_answered: false,
+        };
+        self.handler.call(call.into(), responder, &self.spawner);
+        Ok(())
+    }
+
+    fn cancel_call(&mut self, id: u64) {
+        if let Some(call) = self.running.get(&id) {
+            call.cancel();
+        }
+        if let Some(ticket) = self.tickets.remove(&id) {
+            self.pending.parked().by_ticket.remove(&ticket);
+        }
+    }
+
+    /// Turns a queued frame into the one to write. A call's last frame also ends the call.
+    fn dequeue(&mut self, Outgoing { mut frame, should_park, .. }: Outgoing) -> CalleeFrame {
         use callee_frame::Kind;
         if matches!(frame.kind, Some(Kind::Opened(_) | Kind::Item(_) | Kind::Callback(_))) {
             return frame;
         }
-        let wanted = self.running.remove(&frame.id).is_some_and(|call| !call.is_cancelled());
-        if let (true, Some(Kind::Reply(reply))) = (park, &frame.kind) {
-            let mut parked = self.debts.parked.lock();
-            parked.last_ticket += 1;
-            let ticket = parked.last_ticket;
-            if wanted {
-                self.tickets.retain(|_, ticket| parked.replies.contains_key(ticket));
-                self.tickets.insert(frame.id, ticket);
-                parked.replies.insert(ticket, reply.clone());
-            }
-            frame.kind = Some(Kind::Parked(ticket));
+        let call = self.running.remove(&frame.id);
+        if should_park && let Some(Kind::Reply(reply)) = &frame.kind {
+            let is_awaited = call.is_some_and(|call| !call.is_cancelled());
+            frame.kind = Some(Kind::Parked(self.park(frame.id, reply, is_awaited)));
         }
-        self.debts.calls.fetch_sub(1, Ordering::SeqCst);
+        // Only now, so that a parked reply is counted as pending without a gap.
+        self.pending.remove_calls(1);
         frame
+    }
+
+    /// Returns the reply's ticket. The reply of a cancelled call is not kept, as nobody will fetch it.
+    fn park(&mut self, call: u64, reply: &Bytes, is_awaited: bool) -> u64 {
+        let mut parked = self.pending.parked();
+        let ticket = parked.next_ticket();
+        if is_awaited {
+            // Forget the tickets of the replies that have been fetched.
+            self.tickets.retain(|_, ticket| parked.by_ticket.contains_key(ticket));
+            self.tickets.insert(call, ticket);
+            parked.by_ticket.insert(ticket, reply.clone());
+        }
+        ticket
     }
 }
 
@@ -187,19 +187,21 @@ impl<H: Handler> Stream for Exchange<H> {
             // `try_recv` leaves no waker behind, so a handler that answers inline does not wake
             // the task that it runs on.
             if let Ok(outgoing) = this.outgoing.try_recv() {
-                return Poll::Ready(Some(Ok(this.send(outgoing))));
+                return Poll::Ready(Some(Ok(this.dequeue(outgoing))));
             }
             let Some(incoming) = &mut this.incoming else { break };
             match incoming.poll_next_unpin(cx) {
                 Poll::Pending => break,
                 Poll::Ready(None) => {
                     this.incoming = None;
-                    this.running.values().for_each(|call| call.hang_up());
+                    // The calls go on, but no result of a callback can come any more.
+                    for call in this.running.values() {
+                        call.close_callbacks();
+                    }
                 }
-                Poll::Ready(Some(Err(status))) => return Poll::Ready(Some(Err(status))),
-                Poll::Ready(Some(Ok(frame))) => {
-                    if let Some(answer) = this.receive(frame) {
-                        return Poll::Ready(Some(answer));
+                Poll::Ready(Some(frame)) => {
+                    if let Some(answer) = this.receive(frame?)? {
+                        return Poll::Ready(Some(Ok(answer)));
                     }
                 }
             }
@@ -207,17 +209,21 @@ impl<H: Handler> Stream for Exchange<H> {
         if this.incoming.is_none() && this.running.is_empty() {
             return Poll::Ready(None);
         }
-        Poll::Ready(ready!(this.outgoing.poll_recv(cx)).map(|outgoing| Ok(this.send(outgoing))))
+        let outgoing = ready!(this.outgoing.poll_recv(cx));
+        Poll::Ready(outgoing.map(|outgoing| Ok(this.dequeue(outgoing))))
     }
 }
 
+/// When an exchange ends, its calls are cancelled and its parked replies are discarded.
 impl<H> Drop for Exchange<H> {
     fn drop(&mut self) {
-        self.debts.calls.fetch_sub(self.running.len(), Ordering::SeqCst);
-        self.running.values().for_each(|call| call.cancel());
-        let mut parked = self.debts.parked.lock();
+        self.pending.remove_calls(self.running.len());
+        for call in self.running.values() {
+            call.cancel();
+        }
+        let mut parked = self.pending.parked();
         for ticket in self.tickets.values() {
-            parked.replies.remove(ticket);
+            parked.by_ticket.remove(ticket);
         }
     }
 }

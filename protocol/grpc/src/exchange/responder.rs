@@ -1,67 +1,69 @@
-use super::{LARGE, Line};
+//! How a handler answers one call.
+//!
+//! A [`Responder`] can be moved to any thread. Its finishing methods consume it and its destructor
+//! sends an error, so every call gets exactly one last frame.
+
+use super::MAX_SHARED_PAYLOAD;
+use super::callback_channel::CallbackChannel;
+use super::outgoing::{Outbox, Outgoing};
+use crate::v1::Nothing;
 use crate::v1::callee_frame::Kind;
-use crate::v1::{CalleeFrame, Nothing};
 use bulkhead_api::{Error, ErrorKind};
 use bytes::Bytes;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
-use tokio::sync::{Notify, OwnedSemaphorePermit, Semaphore, mpsc};
+use tokio::sync::{Notify, Semaphore};
 
-/// Bytes of stream items that may wait in one exchange for the transport to take them.
+/// How many bytes of stream items may wait to be written to one exchange.
 pub(super) const ITEM_BUDGET: usize = 256 << 10;
 
-/// What an item costs beside its bytes, so that empty ones are bounded too.
+/// What an item is charged on top of its bytes, so that empty items are bounded too.
 const ITEM_OVERHEAD: usize = 128;
 
-pub(super) struct Outgoing {
-    pub frame: CalleeFrame,
-    /// The reply is to be parked.
-    pub park: bool,
-    /// Given back as the frame leaves the queue.
-    pub _budget: Option<OwnedSemaphorePermit>,
-}
-
-/// What an exchange and the responder of one of its calls share.
-pub(super) struct Shared {
+/// What an exchange shares with the responder of one of its calls.
+pub(super) struct CallState {
+    // Not a `CancellationToken`: that would add an allocation to every call, and a lock to every
+    // check by a handler.
     is_cancelled: AtomicBool,
-    notify: Notify,
-    pub line: Option<Arc<Line>>,
+    cancellation: Notify,
+    pub callbacks: Option<Arc<CallbackChannel>>,
 }
 
-impl Shared {
-    pub fn new(line: Option<Arc<Line>>) -> Arc<Self> {
-        Arc::new(Self { is_cancelled: AtomicBool::new(false), notify: Notify::new(), line })
+impl CallState {
+    pub fn new(callbacks: Option<Arc<CallbackChannel>>) -> Arc<Self> {
+        Arc::new(Self { is_cancelled: AtomicBool::new(false), cancellation: Notify::new(), callbacks })
     }
 
     pub fn cancel(&self) {
         self.is_cancelled.store(true, Ordering::SeqCst);
-        self.notify.notify_waiters();
-        self.hang_up();
+        self.cancellation.notify_waiters();
+        self.close_callbacks();
     }
 
     pub fn is_cancelled(&self) -> bool {
         self.is_cancelled.load(Ordering::SeqCst)
     }
 
-    /// Fails the call's callbacks, and any later ones.
-    pub fn hang_up(&self) {
-        self.line.iter().for_each(|line| line.close());
+    pub fn close_callbacks(&self) {
+        if let Some(callbacks) = &self.callbacks {
+            callbacks.close();
+        }
     }
 }
 
-/// Nobody waits for the call any more.
+/// The caller no longer waits for the call.
 #[derive(Debug)]
-pub struct Gone;
+pub struct CallerGone;
 
-/// The way back to the caller of one call, from any thread. It sends exactly one last frame, even
-/// if it is only dropped.
+/// Sends the answer of one call.
 pub struct Responder {
     pub(super) id: u64,
-    pub(super) may_park: bool,
-    pub(super) outbox: mpsc::UnboundedSender<Outgoing>,
-    pub(super) budget: Arc<Semaphore>,
-    pub(super) shared: Arc<Shared>,
-    pub(super) answered: bool,
+    pub(super) accepts_stream: bool,
+    pub(super) accepts_parked: bool,
+    pub(super) outbox: Outbox,
+    pub(super) item_budget: Arc<Semaphore>,
+    pub(super) state: Arc<CallState>,
+    pub(super) has_answered: bool,
 }
 
 impl Responder {
@@ -70,80 +72,85 @@ impl Responder {
         self.id
     }
 
+    /// Whether the caller can take a stream as the answer.
+    pub fn accepts_stream(&self) -> bool {
+        self.accepts_stream
+    }
+
     /// Whether the caller has gone.
     pub fn is_cancelled(&self) -> bool {
-        self.shared.is_cancelled()
+        self.state.is_cancelled()
     }
 
     /// Waits until the caller has gone.
     pub async fn cancelled(&self) {
         // Made before the check, so that a cancellation in between still wakes it.
-        let notified = self.shared.notify.notified();
+        let notified = self.state.cancellation.notified();
         if !self.is_cancelled() {
             notified.await;
         }
     }
 
     /// The way to the caller's functions, if it takes callbacks.
-    pub fn line(&self) -> Option<&Arc<Line>> {
-        self.shared.line.as_ref()
+    pub fn callbacks(&self) -> Option<&Arc<CallbackChannel>> {
+        self.state.callbacks.as_ref()
     }
 
     /// Answers with the whole reply.
     pub fn reply(mut self, reply: Bytes) {
-        self.finish(Kind::Reply(reply));
+        let should_park = self.accepts_parked && reply.len() > MAX_SHARED_PAYLOAD;
+        self.finish(Outgoing { should_park, ..Outgoing::new(self.id, Kind::Reply(reply)) });
     }
 
-    /// Answers with an error, also after items.
+    /// Answers with an error. This may follow stream items.
     pub fn fail(mut self, error: Error) {
-        self.finish(Kind::Error(error.into()));
+        self.finish(Outgoing::new(self.id, Kind::Error(error.into())));
     }
 
-    /// Says that items follow.
-    pub fn open(&self) {
-        self.send(Kind::Opened(Nothing {}), None);
+    /// Tells the caller that the answer is a stream.
+    pub fn open_stream(&self) {
+        self.send(Outgoing::new(self.id, Kind::Opened(Nothing {})));
     }
 
-    /// Sends an item, waiting while the reader is behind.
-    pub async fn item(&self, item: Bytes) -> Result<(), Gone> {
+    /// Sends a stream item. Waits while the reader is behind.
+    pub async fn send_item(&self, item: Bytes) -> Result<(), CallerGone> {
         let cost = (item.len() + ITEM_OVERHEAD).min(ITEM_BUDGET) as u32;
         let budget = tokio::select! {
             biased;
-            () = self.cancelled() => return Err(Gone),
-            budget = self.budget.clone().acquire_many_owned(cost) => budget.map_err(|_| Gone)?,
+            () = self.cancelled() => return Err(CallerGone),
+            budget = self.item_budget.clone().acquire_many_owned(cost) => budget.map_err(|_| CallerGone)?,
         };
-        self.send(Kind::Item(item), Some(budget));
+        self.send(Outgoing { _budget: Some(budget), ..Outgoing::new(self.id, Kind::Item(item)) });
         Ok(())
     }
 
     /// Ends a stream.
-    pub fn end(mut self) {
-        self.finish(Kind::End(Nothing {}));
+    pub fn end_stream(mut self) {
+        self.finish(Outgoing::new(self.id, Kind::End(Nothing {})));
     }
 
-    fn finish(&mut self, kind: Kind) {
-        self.answered = true;
-        self.shared.hang_up();
-        self.send(kind, None);
+    fn finish(&mut self, last_frame: Outgoing) {
+        self.has_answered = true;
+        self.state.close_callbacks();
+        self.send(last_frame);
     }
 
-    fn send(&self, kind: Kind, budget: Option<OwnedSemaphorePermit>) {
-        let park = self.may_park && matches!(&kind, Kind::Reply(reply) if reply.len() > LARGE);
+    fn send(&self, frame: Outgoing) {
         // If the exchange has ended, there is nobody to tell.
-        let _ =
-            self.outbox.send(Outgoing { frame: CalleeFrame { id: self.id, kind: Some(kind) }, park, _budget: budget });
+        let _ = self.outbox.send(frame);
     }
 }
 
 impl Drop for Responder {
     fn drop(&mut self) {
-        if self.answered {
+        if self.has_answered {
             return;
         }
-        let error = match self.is_cancelled() {
-            true => ErrorKind::Cancelled.error("the call was cancelled"),
-            false => ErrorKind::Internal.error("the call was dropped without an answer"),
+        let error = if self.is_cancelled() {
+            ErrorKind::Cancelled.error("the call was cancelled")
+        } else {
+            ErrorKind::Internal.error("the call was dropped without an answer")
         };
-        self.finish(Kind::Error(error.into()));
+        self.finish(Outgoing::new(self.id, Kind::Error(error.into())));
     }
 }

@@ -6,10 +6,9 @@ use super::routing::{Route, Seeker};
 use super::traffic::Visit;
 use super::view::with_crash_of;
 use crate::process::Loss;
-use bulkhead_api::backend::{CallRequest, CallbackHandler};
+use bulkhead_api::backend::{CallRequest, CallbackHandler, Target};
 use bulkhead_api::{Answer, Error, ErrorKind, Fault, Result, Stream, limits, text};
-use bulkhead_protocol::exchange::{Items, Opened};
-use bulkhead_protocol::{micros, v1};
+use bulkhead_protocol::transport::{ItemStream, Opened};
 use bytes::Bytes;
 use futures_util::future::BoxFuture;
 use std::sync::Arc;
@@ -64,7 +63,7 @@ impl Entry {
                 flight.failure = None;
                 Ok(Answer::Reply(reply))
             }
-            Ok(Ok((Opened::Items(items), route))) => Ok(Answer::Stream(flight.stream(items, route))),
+            Ok(Ok((Opened::Stream(items), route))) => Ok(Answer::Stream(flight.stream(items, route))),
             Ok(Err(error)) => Err(flight.fail(error)),
             Err(_) => Err(flight.fail(flight.timed_out())),
         }
@@ -99,11 +98,10 @@ impl Flight {
             }
             let allowance = if streaming { Allowance::Each(self.timeout) } else { Allowance::Until(deadline) };
             let relay = |caller| Relay::to(caller, self.visit.entry.clone(), lease, &self.within, allowance);
-            let (action, timeout_micros) = (self.action.clone(), Some(micros(allowance.left())));
-            let call = v1::Call { action, input: input.clone(), timeout_micros, ..Default::default() };
+            let call = CallRequest::new(Target::any(""), self.action.clone(), input.clone(), Some(allowance.left()));
             let outcome = match fault.take() {
                 Some(fault) => Err(Box::pin(lease.cut_by(fault)).await),
-                None => lease.send(call, self.callbacks.clone().map(relay)).await,
+                None => lease.send(CallRequest { callbacks: self.callbacks.clone().map(relay), ..call }).await,
             };
             let loss = match outcome {
                 Ok(opened) => return Ok((opened, route)),
@@ -128,11 +126,11 @@ impl Flight {
     }
 
     /// The time-out runs only while the reader waits, so time that it holds back does not count.
-    fn stream(self, items: Box<Items>, route: Route) -> Stream<Bytes> {
+    fn stream(self, items: Box<dyn ItemStream>, route: Route) -> Stream<Bytes> {
         Stream::new(futures_util::stream::try_unfold(
             (self, items, route),
             |(mut flight, mut items, route)| async move {
-                let error = match route.lease.next(&mut items, flight.timeout).await {
+                let error = match route.lease.next(&mut *items, flight.timeout).await {
                     Ok(Some(item)) => return Ok(Some((item, (flight, items, route)))),
                     Ok(None) => {
                         flight.failure.take();

@@ -1,7 +1,7 @@
 //! Cuts a process's output into log lines.
 
 use bulkhead_api::Level;
-use bulkhead_protocol::keeper::{LogRecord, MAX_LOG_LINE, RECORD_MARK};
+use bulkhead_protocol::keeper::{LOG_EVENT_MARK, LogEvent, MAX_LOG_LINE};
 
 /// JSON writes a control character as six bytes.
 const MAX_RECORD: usize = 6 * MAX_LOG_LINE + 64;
@@ -25,7 +25,7 @@ impl Lines {
                 emit(level, message);
             }
             // Text that a record interrupted has its line end after that record.
-            self.was_cut = !is_whole || (self.was_cut && line[0] == RECORD_MARK);
+            self.was_cut = !is_whole || (self.was_cut && line[0] == LOG_EVENT_MARK);
             rest = after;
         }
         self.partial = rest.to_vec();
@@ -33,7 +33,7 @@ impl Lines {
 
     /// Gives out text that has no line end yet. Half a record waits, unless nothing more can come.
     pub fn flush(&mut self, is_last: bool, mut emit: impl FnMut(Level, String)) {
-        if self.partial.first().is_some_and(|first| is_last || *first != RECORD_MARK) {
+        if self.partial.first().is_some_and(|first| is_last || *first != LOG_EVENT_MARK) {
             let (level, message) = read(&std::mem::take(&mut self.partial));
             emit(level, message);
             self.was_cut = true;
@@ -43,10 +43,10 @@ impl Lines {
 
 /// The first line and the rest, if that line is complete.
 fn split(bytes: &[u8]) -> Option<(&[u8], &[u8])> {
-    let limit = if *bytes.first()? == RECORD_MARK { MAX_RECORD } else { MAX_LOG_LINE };
+    let limit = if *bytes.first()? == LOG_EVENT_MARK { MAX_RECORD } else { MAX_LOG_LINE };
     let end = bytes.iter().take(limit + 1).enumerate().find_map(|(at, byte)| match *byte {
         b'\n' => Some(at + 1),
-        RECORD_MARK if at > 0 => Some(at),
+        LOG_EVENT_MARK if at > 0 => Some(at),
         _ => None,
     });
     // A long line is cut between characters, where it has any.
@@ -56,8 +56,8 @@ fn split(bytes: &[u8]) -> Option<(&[u8], &[u8])> {
 
 fn read(line: &[u8]) -> (Level, String) {
     let line = line.strip_suffix(b"\n").map_or(line, |line| line.strip_suffix(b"\r").unwrap_or(line));
-    match line.strip_prefix(&[RECORD_MARK]).and_then(|json| serde_json::from_slice(json).ok()) {
-        Some(LogRecord { level, message }) => (level, message.into_owned()),
+    match line.strip_prefix(&[LOG_EVENT_MARK]).and_then(|json| serde_json::from_slice(json).ok()) {
+        Some(LogEvent { level, message }) => (level, message.into_owned()),
         None => (Level::Info, String::from_utf8_lossy(line).into_owned()),
     }
 }

@@ -1,7 +1,7 @@
 //! Finds a process that is frozen, or has a handler that will not end.
 
 use super::Process;
-use bulkhead_protocol::v1::Pong;
+use bulkhead_protocol::transport::Pong;
 use std::sync::LazyLock;
 use std::time::Duration;
 use tokio::time::{Instant, sleep, timeout, timeout_at};
@@ -33,7 +33,7 @@ pub async fn watch(process: &Process, stuck_after: Duration, mind_handlers: bool
         if !pong.system_libraries.is_empty() {
             *process.offer.system_libraries.lock() = pong.system_libraries;
         }
-        if mind_handlers && Duration::from_micros(pong.overdue_micros) >= stuck_after {
+        if mind_handlers && pong.overdue >= stuck_after {
             return Finding::Stuck(pong.overdue_action);
         }
         handlers = pong.running;
@@ -49,7 +49,7 @@ fn together(wait: Duration) -> Instant {
 }
 
 async fn ping(process: &Process, patience: Duration) -> Option<Pong> {
-    let mut pong = std::pin::pin!(process.pinger.as_ref().unwrap_or(&process.caller).ping());
+    let mut pong = std::pin::pin!(process.pinger.ping());
     for _ in 0..PARTS {
         if let Ok(answer) = timeout(patience / PARTS, &mut pong).await {
             return Some(answer.unwrap_or_default());

@@ -65,7 +65,7 @@ impl Keeper {
 
     /// A failure shows as a missing report.
     pub async fn send(&self, launch: &Launch) {
-        let frame = keeper::frame(launch);
+        let frame = keeper::encode(launch);
         let mut rest = &frame[..];
         while !rest.is_empty() {
             // The application may not have SIGPIPE ignored.
@@ -78,7 +78,7 @@ impl Keeper {
     /// The next report that this release knows, or none if there will be no more.
     pub async fn report(&self) -> Option<report::Kind> {
         loop {
-            let length = keeper::length(self.read(4).await?.try_into().ok()?)?;
+            let length = u32::from_le_bytes(self.read(4).await?.try_into().ok()?) as usize;
             let body = self.read(length).await?;
             if let Some(kind) = Report::decode(&body[..]).ok()?.kind {
                 return Some(kind);

@@ -7,7 +7,7 @@ use super::{Job, environment};
 use crate::blocking;
 use bulkhead_api::{Error, ErrorKind, Result};
 use bulkhead_artifacts::Layout;
-use bulkhead_protocol::keeper::{self, Launch, Wiring};
+use bulkhead_protocol::keeper::{self, InProcessStreams, Launch};
 use parking_lot::{Mutex, RwLock};
 use rustix::fs::Access;
 use std::io;
@@ -48,7 +48,7 @@ pub fn find_host(given: Option<PathBuf>) -> Result<PathBuf> {
 }
 
 /// A container that is to run in this process, and what runs it.
-pub type InProcess = (String, fn(Wiring) -> io::Result<()>);
+pub type InProcess = (String, fn(InProcessStreams) -> io::Result<()>);
 
 pub struct Launcher {
     host: PathBuf,
@@ -120,7 +120,12 @@ impl Launcher {
         let keeper = Arc::new(match self.in_process.as_ref().filter(|(id, _)| *id == job.container) {
             Some((_, run)) => {
                 let (alive, their_alive) = io::pipe()?;
-                run(Wiring { control: their_control, grpc: their_socket, output: their_output, alive: their_alive })?;
+                run(InProcessStreams {
+                    control: their_control,
+                    grpc: their_socket,
+                    output: their_output,
+                    alive: their_alive,
+                })?;
                 Keeper::in_process(control, alive)?
             }
             None => {

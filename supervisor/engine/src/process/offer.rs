@@ -2,7 +2,7 @@
 
 use bulkhead_api::{ActionInfo, ErrorKind, Names, Result, Settings, limits};
 use bulkhead_artifacts::{Coordinate, Layout};
-use bulkhead_protocol::v1;
+use bulkhead_protocol::plugin::{Description, Provider};
 use parking_lot::Mutex;
 
 /// The action that gives a configuration's dependencies.
@@ -11,26 +11,25 @@ pub const DEPENDENCIES: &str = "$dependencies";
 pub struct Offer {
     /// Those that the settings let through, and the supervisor's own, ordered by name.
     pub actions: Vec<ActionInfo>,
-    providers: Vec<v1::Provider>,
+    providers: Vec<Provider>,
     pub system_libraries: Mutex<Vec<String>>,
     /// What the plugin asked for at its container's creation.
     pub wanted: Vec<Coordinate>,
 }
 
 impl Offer {
-    pub fn new(handshake: v1::HandshakeResponse, layout: &Layout, settings: &Settings) -> Self {
+    pub fn new(handshake: Description, layout: &Layout, settings: &Settings) -> Self {
         let is_offered = |name: &str| {
             let has = |names: &Names| selects(names, name);
             let is_included = settings.include.as_ref().is_none_or(|names| names.iter().next().is_none() || has(names));
             name.starts_with('$') || (is_included && !settings.exclude.as_ref().is_some_and(has))
         };
         let mut actions: Vec<ActionInfo> =
-            handshake.actions.into_iter().filter(|action| is_offered(&action.name)).map(Into::into).collect();
+            handshake.actions.into_iter().filter(|action| is_offered(&action.name)).collect();
         actions.sort_by(|a, b| a.name.cmp(&b.name));
         let mut providers = handshake.providers;
         for (interface, names) in layout.artifacts.iter().flat_map(|artifact| &artifact.services) {
-            providers
-                .extend(names.iter().map(|name| v1::Provider { interface: interface.clone(), name: name.clone() }));
+            providers.extend(names.iter().map(|name| Provider { interface: interface.clone(), name: name.clone() }));
         }
         Self { actions, providers, system_libraries: Mutex::new(handshake.system_libraries), wanted: Vec::new() }
     }

@@ -2,10 +2,9 @@
 
 use super::fault::Pids;
 use super::{End, Offer};
-use bulkhead_api::backend::CallbackHandler;
+use bulkhead_api::backend::CallRequest;
 use bulkhead_api::{ActionInfo, Error, ErrorKind, Settings, limits};
-use bulkhead_protocol::exchange::{Caller, Failure, Items, Opened};
-use bulkhead_protocol::v1;
+use bulkhead_protocol::transport::{ItemStream, Opened, Transport, TransportError};
 use bytes::Bytes;
 use std::pin::{Pin, pin};
 use std::sync::Arc;
@@ -14,9 +13,9 @@ use std::time::Duration;
 use tokio::sync::{Notify, SetOnce};
 
 pub struct Process {
-    pub(super) caller: Caller,
+    pub(super) caller: Arc<dyn Transport>,
     /// Takes the heartbeats, if the caller is not to.
-    pub(super) pinger: Option<Caller>,
+    pub(super) pinger: Arc<dyn Transport>,
     pub(super) pids: Pids,
     /// It was given a fault on purpose.
     pub(super) is_struck: AtomicBool,
@@ -58,7 +57,13 @@ pub enum Loss {
 }
 
 impl Process {
-    pub(super) fn new(caller: Caller, pinger: Option<Caller>, pids: Pids, offer: Offer, settings: &Settings) -> Self {
+    pub(super) fn new(
+        caller: Arc<dyn Transport>,
+        pinger: Arc<dyn Transport>,
+        pids: Pids,
+        offer: Offer,
+        settings: &Settings,
+    ) -> Self {
         Self {
             caller,
             pinger,
@@ -144,12 +149,12 @@ impl Lease {
         self.process.max_payload
     }
 
-    pub async fn send(&self, call: v1::Call, callbacks: Option<Arc<dyn CallbackHandler>>) -> Result<Opened, Loss> {
+    pub async fn send(&self, call: CallRequest) -> Result<Opened, Loss> {
         let caller = &self.process.caller;
         let opened = match self.action().streaming {
             // Boxed, to keep the future of a plain call small.
-            true => self.unless_cut(Box::pin(caller.open(call, callbacks)).as_mut()).await?,
-            false => Opened::Reply(self.unless_cut(pin!(caller.call(call, callbacks))).await?),
+            true => self.unless_cut(Box::pin(caller.open(call)).as_mut()).await?,
+            false => Opened::Reply(self.unless_cut(pin!(caller.call(call))).await?),
         };
         if let Opened::Reply(reply) = &opened {
             self.received("reply", reply)?;
@@ -157,7 +162,7 @@ impl Lease {
         Ok(opened)
     }
 
-    pub async fn next(&self, items: &mut Items, patience: Duration) -> Result<Option<Bytes>, Loss> {
+    pub async fn next(&self, items: &mut dyn ItemStream, patience: Duration) -> Result<Option<Bytes>, Loss> {
         // Asked first, or a stream that always has an item ready would never end.
         if self.process.cut.initialized() {
             return Err(Loss::Cut(self.process.drain_timeout));
@@ -173,7 +178,10 @@ impl Lease {
     }
 
     /// Takes it pinned, as a future that is moved in is held twice.
-    async fn unless_cut<T>(&self, answer: Pin<&mut impl Future<Output = Result<T, Failure>>>) -> Result<T, Loss> {
+    async fn unless_cut<T>(
+        &self,
+        answer: Pin<&mut impl Future<Output = Result<T, TransportError>>>,
+    ) -> Result<T, Loss> {
         let process = &self.process;
         let failure = tokio::select! {
             biased;
@@ -184,13 +192,13 @@ impl Lease {
             _ = process.cut.wait() => return Err(Loss::Cut(process.drain_timeout)),
         };
         let (call, complaint) = match failure {
-            Failure::Answered(error) => {
+            TransportError::Answered(error) => {
                 process.served.store(true, Ordering::Relaxed);
                 return Err(Loss::Answered(as_the_plugins(error)));
             }
-            Failure::Silent => return Err(Loss::Silent),
-            Failure::Unsent => (None, None),
-            Failure::Lost(call, complaint) => (Some(call), complaint),
+            TransportError::Silent => return Err(Loss::Silent),
+            TransportError::NotSent => (None, None),
+            TransportError::Lost { call, violation: complaint } => (Some(call), complaint),
         };
         let _ = process.broke.set(complaint);
         let call = call.ok_or(Loss::NotBegun)?;

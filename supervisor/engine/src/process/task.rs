@@ -12,9 +12,7 @@ use crate::log::Pump;
 use bulkhead_api::{ErrorKind, Level, Result};
 use bulkhead_artifacts::Layout;
 use bulkhead_protocol::keeper::{Ended, Launch, report};
-use bulkhead_protocol::transport::Channel;
-use bulkhead_protocol::v1::plugin_client::PluginClient;
-use bulkhead_protocol::{micros, v1};
+use bulkhead_protocol::plugin::PluginConnection;
 use futures_util::FutureExt;
 use rustix::process::{Pid, Signal};
 use std::convert::Infallible;
@@ -185,7 +183,7 @@ impl Task<'_> {
     }
 
     /// None if the connection fails.
-    async fn greet(&self, endpoint: Endpoint, pid: u32) -> Option<Result<(Process, PluginClient<Channel>)>> {
+    async fn greet(&self, endpoint: Endpoint, pid: u32) -> Option<Result<(Process, PluginConnection)>> {
         let socket = endpoint.connect().await.ok()?;
         let _ = self.connected.set(());
         handshake(self.job, self.layout, socket, Pids { worker: pid, keeper: self.keeper.pid }).await
@@ -241,7 +239,7 @@ impl Task<'_> {
         std::future::pending().await
     }
 
-    async fn leave(&self, process: &Process, mut client: PluginClient<Channel>) -> Infallible {
+    async fn leave(&self, process: &Process, client: PluginConnection) -> Infallible {
         self.drain.wait().await;
         tokio::select! {
             () = process.drained() => (self.job.notify)(Notice::Drained),
@@ -249,7 +247,7 @@ impl Task<'_> {
         }
         process.cut.wait().await;
         // It may exit before it answers.
-        let _ = client.stop(v1::StopRequest { grace_micros: micros(self.job.plan.settings.stop_timeout) }).await;
+        client.stop(self.job.plan.settings.stop_timeout).await;
         std::future::pending().await
     }
 }

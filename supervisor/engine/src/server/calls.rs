@@ -4,12 +4,11 @@ use super::{Peer, Role};
 use bulkhead_api::backend::CallRequest;
 use bulkhead_api::{Answer, Operations, Result};
 use bulkhead_protocol::exchange::{Handler, Responder};
-use bulkhead_protocol::transport::Spawner;
-use bulkhead_protocol::v1;
+use bulkhead_protocol::http2::Spawner;
 use bytes::Bytes;
 
 impl Handler for Peer {
-    fn call(&self, call: v1::Call, responder: Responder, connection: &Spawner) {
+    fn call(&self, call: CallRequest, responder: Responder, connection: &Spawner) {
         let operations = match self.acting_as(Role::Caller) {
             Ok(operations) => operations.clone(),
             Err(refusal) => return responder.fail(refusal),
@@ -22,7 +21,7 @@ impl Handler for Peer {
             };
             match outcome {
                 Ok(Some(reply)) => responder.reply(reply),
-                Ok(None) => responder.end(),
+                Ok(None) => responder.end_stream(),
                 Err(error) => responder.fail(error),
             }
         });
@@ -30,9 +29,9 @@ impl Handler for Peer {
 }
 
 /// The reply, or none after a stream's items.
-async fn relay(operations: &Operations, call: v1::Call, responder: &Responder) -> Result<Option<Bytes>> {
-    let (accept_stream, callbacks) = (call.accept_stream, responder.line().map(|line| line.clone() as _));
-    let request = CallRequest { callbacks, ..call.into() };
+async fn relay(operations: &Operations, call: CallRequest, responder: &Responder) -> Result<Option<Bytes>> {
+    let (accept_stream, callbacks) = (responder.accepts_stream(), responder.callbacks().map(|line| line.clone() as _));
+    let request = CallRequest { callbacks, ..call };
     if !accept_stream {
         return operations.backend().call(request).await.map(Some);
     }
@@ -40,9 +39,12 @@ async fn relay(operations: &Operations, call: v1::Call, responder: &Responder) -
         Answer::Reply(reply) => return Ok(Some(reply)),
         Answer::Stream(items) => items,
     };
-    responder.open();
+    responder.open_stream();
     while let Some(item) = items.next().await {
-        responder.item(item?).await.map_err(|_| bulkhead_api::ErrorKind::Cancelled.error("the call was cancelled"))?;
+        responder
+            .send_item(item?)
+            .await
+            .map_err(|_| bulkhead_api::ErrorKind::Cancelled.error("the call was cancelled"))?;
     }
     Ok(None)
 }

@@ -11,7 +11,7 @@ use access::Role;
 use bulkhead_api::places::{SOCKET, SocketAddress};
 use bulkhead_api::{Error, ErrorKind, Operations, Result};
 use bulkhead_protocol::exchange;
-use bulkhead_protocol::transport::{MAX_MESSAGE, Services};
+use bulkhead_protocol::http2::{MAX_MESSAGE, Services};
 use bulkhead_protocol::v1;
 use bulkhead_protocol::v1::supervisor_server::{self, SupervisorServer};
 use nix::unistd::Gid;
@@ -156,7 +156,7 @@ async fn serve(
     let (calls, debts) = exchange::service(peer);
     let closing = async move {
         closed(closing).await;
-        debts.settle().await;
+        debts.drain().await;
     };
     standard.with(calls).with(supervisor).serve(socket, closing).await;
 }

@@ -5,7 +5,7 @@ use super::Role::{self, Caller, Operator};
 use bulkhead_api::backend::{Backend, Target};
 use bulkhead_api::{Answer, ErrorKind, Result, Stream};
 use bulkhead_protocol::v1::supervisor_server::Supervisor;
-use bulkhead_protocol::{all, status, v1};
+use bulkhead_protocol::{convert_all, status, v1};
 use futures_util::stream::BoxStream;
 use futures_util::{StreamExt, TryStreamExt};
 use tonic::{Request, Response, Status};
@@ -63,7 +63,7 @@ impl Supervisor for Peer {
 
     async fn list(&self, request: Request<v1::ListRequest>) -> Answered<v1::ListResponse> {
         self.unary(Caller, request, |engine, _| async {
-            Ok(v1::ListResponse { containers: all(engine.list().await?) })
+            Ok(v1::ListResponse { containers: convert_all(engine.list().await?) })
         })
         .await
     }
@@ -121,28 +121,28 @@ impl Supervisor for Peer {
     async fn resources(&self, request: Request<v1::ResourcesRequest>) -> Answered<v1::ResourcesResponse> {
         self.unary(Operator, request, |engine, request| async move {
             let resources = engine.resources(&target(request.target)?, &request.name, request.all).await?;
-            Ok(v1::ResourcesResponse { resources: all(resources) })
+            Ok(v1::ResourcesResponse { resources: convert_all(resources) })
         })
         .await
     }
 
     async fn downloads(&self, request: Request<v1::DownloadsRequest>) -> Answered<v1::DownloadsResponse> {
         self.unary(Operator, request, |engine, _| async {
-            Ok(v1::DownloadsResponse { downloads: all(engine.downloads().await?) })
+            Ok(v1::DownloadsResponse { downloads: convert_all(engine.downloads().await?) })
         })
         .await
     }
 
     async fn apply(&self, request: Request<v1::ApplyRequest>) -> Answered<v1::ApplyResponse> {
         self.unary(Operator, request, |engine, request| async {
-            Ok(v1::ApplyResponse { containers: all(engine.apply(request.into()).await?) })
+            Ok(v1::ApplyResponse { containers: convert_all(engine.apply(request.into()).await?) })
         })
         .await
     }
 
     async fn stats(&self, request: Request<v1::StatsRequest>) -> Answered<v1::StatsResponse> {
         self.unary(Operator, request, |engine, _| async {
-            Ok(v1::StatsResponse { containers: all(engine.stats().await?) })
+            Ok(v1::StatsResponse { containers: convert_all(engine.stats().await?) })
         })
         .await
     }

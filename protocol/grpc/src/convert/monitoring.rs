@@ -1,4 +1,6 @@
-use super::{all, time_from_micros, time_to_micros};
+//! Conversions for what operators watch: events, statistics and a container's history.
+
+use super::{convert_all, time_from_micros, time_to_micros};
 use crate::v1;
 use bulkhead_api::{ContainerStats, Event, EventKind, Generation, History, State};
 
@@ -45,27 +47,35 @@ impl From<ContainerStats> for v1::ContainerStats {
 
 impl From<v1::ContainerStats> for ContainerStats {
     fn from(wire: v1::ContainerStats) -> Self {
-        let (mut stats, latency) = (Self::default(), wire.latency.unwrap_or_default());
-        (stats.id, stats.state) = (wire.id, State::from_name(&wire.state).unwrap_or_default());
-        (stats.memory_bytes, stats.cpu_seconds) = (wire.memory_bytes, wire.cpu_seconds);
-        (stats.calls_in_flight, stats.calls) = (wire.calls_in_flight, wire.calls);
-        (stats.latency.bounds, stats.latency.counts, stats.latency.sum) = (latency.bounds, latency.counts, latency.sum);
-        (stats.restarts_by_cause, stats.swaps, stats.last_crash) =
-            (wire.restarts_by_cause, wire.swaps, wire.last_crash.map(Into::into));
+        let mut stats = Self::default();
+        let latency = wire.latency.unwrap_or_default();
+        stats.id = wire.id;
+        stats.state = State::from_name(&wire.state).unwrap_or_default();
+        stats.memory_bytes = wire.memory_bytes;
+        stats.cpu_seconds = wire.cpu_seconds;
+        stats.calls_in_flight = wire.calls_in_flight;
+        stats.calls = wire.calls;
+        stats.latency.bounds = latency.bounds;
+        stats.latency.counts = latency.counts;
+        stats.latency.sum = latency.sum;
+        stats.restarts_by_cause = wire.restarts_by_cause;
+        stats.swaps = wire.swaps;
+        stats.last_crash = wire.last_crash.map(Into::into);
         stats
     }
 }
 
 impl From<History> for v1::HistoryResponse {
     fn from(history: History) -> Self {
-        Self { generations: all(history.generations), crashes: all(history.crashes) }
+        Self { generations: convert_all(history.generations), crashes: convert_all(history.crashes) }
     }
 }
 
 impl From<v1::HistoryResponse> for History {
     fn from(wire: v1::HistoryResponse) -> Self {
         let mut history = Self::default();
-        (history.generations, history.crashes) = (all(wire.generations), all(wire.crashes));
+        history.generations = convert_all(wire.generations);
+        history.crashes = convert_all(wire.crashes);
         history
     }
 }
@@ -76,7 +86,7 @@ impl From<Generation> for v1::Generation {
             number: generation.number,
             time_micros: generation.time.map(time_to_micros),
             module: Some(generation.module.into()),
-            dependencies: all(generation.dependencies),
+            dependencies: convert_all(generation.dependencies),
             settings: generation.settings,
         }
     }
@@ -85,9 +95,11 @@ impl From<Generation> for v1::Generation {
 impl From<v1::Generation> for Generation {
     fn from(wire: v1::Generation) -> Self {
         let mut generation = Self::default();
-        (generation.number, generation.time) = (wire.number, wire.time_micros.map(time_from_micros));
+        generation.number = wire.number;
+        generation.time = wire.time_micros.map(time_from_micros);
         generation.module = wire.module.unwrap_or_default().into();
-        (generation.dependencies, generation.settings) = (all(wire.dependencies), wire.settings);
+        generation.dependencies = convert_all(wire.dependencies);
+        generation.settings = wire.settings;
         generation
     }
 }
