@@ -1,3 +1,7 @@
+//! Lets an embedding application keep its own data on a container.
+//!
+//! Values are keyed by type, so that two listeners cannot collide on a name.
+
 use parking_lot::Mutex;
 use std::any::{Any, TypeId};
 use std::collections::HashMap;

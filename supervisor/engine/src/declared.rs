@@ -1,5 +1,7 @@
-//! A container's declaration as it was last applied. The next one is compared with this, and only
-//! the difference is applied, so what was changed by hand in between stays.
+//! A container's declaration, as a deployment last applied it.
+//!
+//! The next declaration is compared with this one, and only the difference is applied. So what an
+//! operator changed by hand in between stays.
 
 use crate::plan::{Definition, Plan, any_path};
 use bulkhead_api::{ContainerSpec, Result};
@@ -35,22 +37,25 @@ impl Declared {
         }
     }
 
-    /// What the container is to be. Blocks.
+    /// Applies to the current plan what has changed since the `earlier` declaration. Blocks.
     pub fn merge(&self, earlier: Option<&Self>, current: &Plan, catalog: &Catalog) -> Result<Definition> {
-        let (nothing, now) = (Self::default(), &current.definition);
-        let earlier = earlier.unwrap_or(&nothing);
+        let running = &current.definition;
+        let empty = Self::default();
+        let earlier = earlier.unwrap_or(&empty);
         // The same relative path is another file in another folder.
         let has_moved = self.folder != earlier.folder;
         let is_new_module = has_moved
             || self.module != earlier.module
             || self.bundle.is_some()
             || self.settings.get("sha256") != earlier.settings.get("sha256");
-        let module =
-            is_new_module.then(|| catalog.module(&self.module, &self.folder, self.bundle.as_deref())).transpose()?;
-        let given = merged(&now.settings, &earlier.settings, &self.settings);
-        let settings = module.as_ref().unwrap_or(now.artifacts.module()).settings(&given)?;
+        let mut module = None;
+        if is_new_module {
+            module = Some(catalog.module(&self.module, &self.folder, self.bundle.as_deref())?);
+        }
+        let given = merge_values(&running.settings, &earlier.settings, &self.settings);
+        let settings = module.as_ref().unwrap_or(running.artifacts.module()).settings(&given)?;
 
-        let mut artifacts = now.artifacts.clone();
+        let mut artifacts = running.artifacts.clone();
         if module.is_some() || settings.dependency_list != current.settings.dependency_list {
             artifacts = catalog.rebase(module.unwrap_or_else(|| artifacts.module().clone()), artifacts, &settings)?;
         }
@@ -60,7 +65,7 @@ impl Declared {
         Ok(Definition {
             artifacts,
             settings: given,
-            env: merged(&now.env, &earlier.env, &self.env),
+            env: merge_values(&running.env, &earlier.env, &self.env),
             folder: self.folder.clone(),
         })
     }
@@ -68,8 +73,9 @@ impl Declared {
 
 type Values = BTreeMap<String, String>;
 
-fn merged(now: &Values, earlier: &Values, next: &Values) -> Values {
-    let kept = now.iter().filter(|(name, _)| earlier.get(*name) == next.get(*name));
+/// Keeps the running value of each name whose declaration has not changed.
+fn merge_values(running: &Values, earlier: &Values, next: &Values) -> Values {
+    let kept = running.iter().filter(|(name, _)| earlier.get(*name) == next.get(*name));
     let changed = next.iter().filter(|(name, value)| earlier.get(*name) != Some(value));
     kept.chain(changed).map(|(name, value)| (name.clone(), value.clone())).collect()
 }

@@ -1,7 +1,11 @@
-//! The folder in which one supervisor keeps its socket, records, store and logs.
+//! The folder in which one supervisor keeps its socket, state files, store and logs.
+//!
+//! The supervisor deletes from it whatever it does not recognize. So it is locked against a second
+//! supervisor, and a folder that holds somebody else's files is refused.
 
 use bulkhead_api::{Error, ErrorKind, Result};
 use bulkhead_artifacts::disk::Durability;
+use nix::unistd::geteuid;
 use parking_lot::Mutex;
 use std::fs::{self, File, Permissions, TryLockError};
 use std::io;
@@ -10,10 +14,12 @@ use std::path::{Path, PathBuf};
 use tempfile::TempDir;
 
 /// An empty file that tells a home from a folder that only has the same names in it.
-const MARK: &str = ".bulkhead-home";
-const RECORDS: &str = "containers";
+const MARKER: &str = ".bulkhead-home";
+const STATE_FILES: &str = "containers";
 const STORE: &str = "store";
 const LOGS: &str = "logs";
+
+const STICKY_BIT: u32 = 0o1000;
 
 pub struct Home {
     path: PathBuf,
@@ -21,6 +27,7 @@ pub struct Home {
     pub durability: Durability,
 }
 
+/// What makes the folder this supervisor's.
 enum Claim {
     /// The folder itself is locked, so that no deleted file can let a second supervisor in.
     Locked(File),
@@ -40,6 +47,7 @@ impl Home {
         Ok(Self { path, claim: Mutex::new(Some(Claim::Temporary(folder))), durability: Durability::Temporary })
     }
 
+    /// Creates the folder if need be, locks it and makes it private.
     pub fn open(path: &Path) -> Result<Self> {
         let unusable = |error| Error::io(format_args!("use {} as the home folder", path.display()), &error);
         let path = std::path::absolute(path).map_err(unusable)?;
@@ -56,13 +64,14 @@ impl Home {
                 )));
             }
         }
-        if let Some(problem) = objection(&path, &folder.metadata().map_err(unusable)?) {
+        if let Some(problem) = why_unsuitable(&path, &folder.metadata().map_err(unusable)?) {
             let message = format!("{} cannot be a home: {problem}; name a new folder", path.display());
             return Err(ErrorKind::Invalid.error(message));
         }
         folder.set_permissions(Permissions::from_mode(0o700)).map_err(unusable)?;
-        if !path.join(MARK).exists() {
-            File::create(path.join(MARK)).and_then(|_| folder.sync_all()).map_err(unusable)?;
+        if !path.join(MARKER).exists() {
+            File::create(path.join(MARKER)).map_err(unusable)?;
+            folder.sync_all().map_err(unusable)?;
         }
         Ok(Self { path, claim: Mutex::new(Some(Claim::Locked(folder))), durability: Durability::Synced })
     }
@@ -71,8 +80,8 @@ impl Home {
         &self.path
     }
 
-    pub fn records(&self) -> PathBuf {
-        self.path.join(RECORDS)
+    pub fn state_files(&self) -> PathBuf {
+        self.path.join(STATE_FILES)
     }
 
     pub fn store(&self) -> PathBuf {
@@ -95,15 +104,16 @@ impl Home {
 }
 
 /// A home is made private and its subfolders are swept, so it must not be anything else as well.
-fn objection(path: &Path, about: &fs::Metadata) -> Option<String> {
-    if about.uid() != rustix::process::geteuid().as_raw() {
+fn why_unsuitable(path: &Path, metadata: &fs::Metadata) -> Option<String> {
+    if metadata.uid() != geteuid().as_raw() {
         return Some("it belongs to another user".to_owned());
     }
-    if about.mode() & 0o1000 != 0 || path.parent().is_none() {
+    if metadata.mode() & STICKY_BIT != 0 || path.parent().is_none() {
         return Some("it is shared by all users".to_owned());
     }
-    let taken = [RECORDS, STORE, LOGS].into_iter().find(|name| path.join(name).symlink_metadata().is_ok());
-    taken
-        .filter(|_| !path.join(MARK).exists())
-        .map(|name| format!("it holds a `{name}` and no `{MARK}`, which a backup must include"))
+    if path.join(MARKER).exists() {
+        return None;
+    }
+    let taken = [STATE_FILES, STORE, LOGS].into_iter().find(|name| path.join(name).symlink_metadata().is_ok())?;
+    Some(format!("it holds a `{taken}` and no `{MARKER}`, which a backup must include"))
 }

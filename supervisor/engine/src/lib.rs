@@ -2,7 +2,6 @@
 #![cfg_attr(not(doctest), doc = include_str!("overview.md"))]
 
 mod attachments;
-mod builder;
 mod container;
 mod declared;
 mod engine;
@@ -13,27 +12,28 @@ mod listeners;
 mod log;
 mod plan;
 mod process;
-mod records;
 mod server;
+mod services;
+mod state_files;
 mod supervisor;
 
 pub use attachments::Attachments;
-pub use builder::Builder;
 pub use bulkhead_api::*;
 pub use bulkhead_artifacts::{Coordinate, Resolver};
 pub use listeners::{Listener, ListenerContext, ListenerId, Refusal};
-pub use supervisor::Supervisor;
+pub use supervisor::{Builder, Supervisor};
 
 /// Runs work that waits for the disk, or the application's own code, off the runtime's threads.
 async fn blocking<T: Send + 'static>(work: impl FnOnce() -> Result<T> + Send + 'static) -> Result<T> {
     tokio::task::spawn_blocking(work).await.unwrap_or_else(|error| Err(task_failure(&error)))
 }
 
+/// The error for a task that panicked, or was dropped with its runtime.
 fn task_failure(error: &tokio::task::JoinError) -> Error {
-    match error.is_cancelled() {
-        true => shut_down(),
-        false => ErrorKind::Internal.error(format!("the supervisor failed: {error}")),
+    if error.is_cancelled() {
+        return shut_down();
     }
+    ErrorKind::Internal.error(format!("the supervisor failed: {error}"))
 }
 
 fn shut_down() -> Error {

@@ -1,4 +1,9 @@
-use crate::Attachments;
+//! An embedding application's hooks on the creation and the close of containers.
+//!
+//! ListenerRegistry are the application's code. So they run off the runtime's threads and outside every lock,
+//! and a panic in one is contained.
+
+use crate::attachments::Attachments;
 use bulkhead_api::{Container, ContainerStatus, ErrorKind, Result};
 use parking_lot::Mutex;
 use std::panic::{AssertUnwindSafe, catch_unwind};
@@ -9,7 +14,7 @@ pub type Refusal = Box<dyn std::error::Error + Send + Sync>;
 
 /// Is told of the containers that are created and closed while it is registered.
 ///
-/// Listeners are called one after another, in the order they were added, and may block.
+/// ListenerRegistry are called one after another, in the order they were added, and may block.
 pub trait Listener: Send + Sync + 'static {
     /// The container is ready, and only [`ListenerContext::container`] reaches it yet.
     ///
@@ -40,7 +45,7 @@ pub struct ListenerContext {
 pub struct ListenerId(u64);
 
 #[derive(Default)]
-pub(crate) struct Listeners(Mutex<Registered>);
+pub(crate) struct ListenerRegistry(Mutex<Registered>);
 
 #[derive(Default)]
 struct Registered {
@@ -48,11 +53,12 @@ struct Registered {
     all: Vec<(ListenerId, Arc<dyn Listener>)>,
 }
 
-/// Some of the listeners. They are called outside the lock, so one may add or remove listeners.
+/// A copy of some of the listeners. They are called outside the registry's lock, so one may add or
+/// remove listeners.
 #[derive(Default)]
-pub(crate) struct Audience(Vec<Arc<dyn Listener>>);
+pub(crate) struct Listeners(Vec<Arc<dyn Listener>>);
 
-impl Listeners {
+impl ListenerRegistry {
     pub fn add(&self, listener: Arc<dyn Listener>) -> ListenerId {
         let mut registered = self.0.lock();
         registered.last_id += 1;
@@ -62,29 +68,31 @@ impl Listeners {
     }
 
     pub fn remove(&self, id: ListenerId) -> bool {
+        // Dropped outside the lock, because its destructor is the application's code.
         let removed = self.0.lock().all.extract_if(.., |(known, _)| *known == id).next();
         removed.is_some()
     }
 
-    pub fn everyone(&self) -> Audience {
-        Audience(self.0.lock().all.iter().map(|(_, listener)| listener.clone()).collect())
+    pub fn snapshot(&self) -> Listeners {
+        Listeners(self.0.lock().all.iter().map(|(_, listener)| listener.clone()).collect())
     }
 }
 
-impl Audience {
+impl Listeners {
     pub fn is_empty(&self) -> bool {
         self.0.is_empty()
     }
 
-    /// Returns those that accepted, and the refusal of the next if there was one.
+    /// Tells each in turn, until one refuses. Returns those that accepted, and the refusal.
     pub fn created(mut self, context: &ListenerContext) -> (Self, Result<()>) {
-        let refusal = self.0.iter().enumerate().find_map(|(place, listener)| {
+        for (index, listener) in self.0.iter().enumerate() {
             let answer = catch_unwind(AssertUnwindSafe(|| listener.created(context)));
-            Some((place, answer.unwrap_or_else(|_| Err("it panicked".into())).err()?))
-        });
-        let Some((place, reason)) = refusal else { return (self, Ok(())) };
-        self.0.truncate(place);
-        (self, Err(ErrorKind::Denied.error(format!("a listener refused it: {reason}"))))
+            if let Err(reason) = answer.unwrap_or_else(|_| Err("it panicked".into())) {
+                self.0.truncate(index);
+                return (self, Err(ErrorKind::Denied.error(format!("a listener refused it: {reason}"))));
+            }
+        }
+        (self, Ok(()))
     }
 
     pub fn closed(self, context: &ListenerContext) {

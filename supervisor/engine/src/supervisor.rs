@@ -1,12 +1,24 @@
-use crate::engine::Engine;
-use crate::server::Server;
-use crate::{Attachments, Builder, Listener, ListenerId};
+//! The public entry point: a [`Supervisor`], and the [`Builder`] that starts one.
+//!
+//! Handles to containers share the engine and may outlive the supervisor. So the supervisor is a
+//! separate value that is not `Clone`, and its drop is what ends the processes.
+
+use crate::attachments::Attachments;
+use crate::blocking;
+use crate::engine::{Engine, EngineOptions};
+use crate::home::Home;
+use crate::listeners::{Listener, ListenerId};
+use crate::process::{InProcess, find_host};
+use crate::server::{Server, find_group};
 use bulkhead_api::{Container, Operations, Result};
+use bulkhead_artifacts::{Given, Resolver, Search};
+use bulkhead_protocol::keeper::InProcessStreams;
 use nix::unistd::Gid;
 use parking_lot::Mutex;
 use std::ops::Deref;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
+use std::time::Duration;
 
 /// Owns containers and their processes. It dereferences to [`Operations`].
 ///
@@ -25,7 +37,7 @@ impl Supervisor {
         Builder::default()
     }
 
-    pub(crate) fn new(engine: Arc<Engine>, group: Option<Gid>) -> Self {
+    fn new(engine: Arc<Engine>, group: Option<Gid>) -> Self {
         Self { operations: Operations::new(engine.clone()), engine, server: Mutex::new(None), group }
     }
 
@@ -55,7 +67,7 @@ impl Supervisor {
 
     /// The application's data on a container, or `not_found` once that is closed.
     pub fn attachments(&self, container: &Container) -> Result<Attachments> {
-        Ok(self.engine.find(container.target())?.attachments.clone())
+        Ok(self.engine.registry.find(container.target())?.attachments.clone())
     }
 
     /// Refuses new calls, lets those under way end, and stops every process. What is saved in the
@@ -79,7 +91,7 @@ impl Deref for Supervisor {
 
 impl Drop for Supervisor {
     fn drop(&mut self) {
-        // The socket goes while the home is still ours.
+        // The socket is removed first, while no other supervisor can have the home.
         self.server.get_mut().take();
         self.engine.kill();
     }
@@ -88,5 +100,112 @@ impl Drop for Supervisor {
 impl std::fmt::Debug for Supervisor {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
         f.debug_struct("Supervisor").field("home", &self.home()).finish_non_exhaustive()
+    }
+}
+
+/// Sets a [`Supervisor`] up. Every choice has a default.
+#[derive(Default)]
+#[must_use]
+pub struct Builder {
+    home: Option<PathBuf>,
+    host: Option<PathBuf>,
+    search: Search,
+    group: Option<String>,
+    allows_faults: bool,
+    in_process: Option<InProcess>,
+}
+
+impl Builder {
+    /// Keeps containers, their libraries and their logs in this folder, which is made private. A
+    /// later supervisor in the same home has the same containers.
+    ///
+    /// Without a home nothing is saved, and a temporary folder serves until the supervisor is closed.
+    pub fn home(self, folder: impl Into<PathBuf>) -> Self {
+        Self { home: Some(folder.into()), ..self }
+    }
+
+    /// The executable `bulkhead-host`. By default it is the one that `BULKHEAD_HOST` names, or
+    /// else the one beside the running executable, or else the one on `PATH`.
+    pub fn host(self, executable: impl Into<PathBuf>) -> Self {
+        Self { host: Some(executable.into()), ..self }
+    }
+
+    /// Adds a repository: a folder, of Maven's layout or flat; an HTTP or HTTPS URL; or `ID::URL`,
+    /// where the id names a server in Maven's `settings.xml`. They are searched in order.
+    ///
+    /// The bundled repository, beside the folder of `bulkhead-host`, comes after those that are
+    /// added. If none is added, `~/.m2/repository` comes last.
+    pub fn repository(mut self, location: impl Into<PathBuf>) -> Self {
+        self.search.places.push(Given::Location(location.into()));
+        self
+    }
+
+    /// Adds the application's own way to find coordinates, in its turn among the repositories.
+    pub fn resolver(mut self, resolver: impl Resolver) -> Self {
+        self.search.places.push(Given::Resolver(Box::new(resolver)));
+        self
+    }
+
+    /// Takes from remote repositories only what was downloaded before.
+    pub fn offline(mut self, offline: bool) -> Self {
+        self.search.offline = offline;
+        self
+    }
+
+    /// The file with the servers' credentials. The default is `~/.m2/settings.xml`.
+    pub fn maven_settings(mut self, file: impl Into<PathBuf>) -> Self {
+        self.search.maven_settings = Some(file.into());
+        self
+    }
+
+    /// Where downloads are kept. The default is `downloads` in the home. Supervisors can share it.
+    pub fn download_folder(mut self, folder: impl Into<PathBuf>) -> Self {
+        self.search.downloads = Some(folder.into());
+        self
+    }
+
+    /// How long a remote repository may be silent, in each of three attempts. The default is 30 seconds.
+    pub fn download_timeout(mut self, timeout: Duration) -> Self {
+        self.search.download_timeout = Some(timeout);
+        self
+    }
+
+    /// Lets this group, by name or number, call plugins through [`Supervisor::listen`]. Its members
+    /// can list and inspect containers, and change nothing.
+    pub fn allow_group(self, group: impl Into<String>) -> Self {
+        Self { group: Some(group.into()), ..self }
+    }
+
+    /// Allows [faults on demand](crate::Container::inject), which are for tests.
+    pub fn allow_faults(self, allow: bool) -> Self {
+        Self { allows_faults: allow, ..self }
+    }
+
+    /// For the test kit: has this function run the container with this id, in place of `bulkhead-host`.
+    #[doc(hidden)]
+    pub fn in_process(self, id: &str, run: fn(InProcessStreams) -> std::io::Result<()>) -> Self {
+        Self { in_process: Some(InProcess { container: id.to_owned(), run }), ..self }
+    }
+
+    /// For the command: sets every option about repositories at once.
+    #[doc(hidden)]
+    pub fn search(self, search: Search) -> Self {
+        Self { search, ..self }
+    }
+
+    /// Starts the supervisor on the current Tokio runtime, which needs its I/O and time drivers.
+    ///
+    /// Saved containers start in the background, and calls to them wait.
+    pub async fn start(self) -> Result<Supervisor> {
+        blocking(move || {
+            let host = find_host(self.host)?;
+            let group = self.group.as_deref().map(find_group).transpose()?;
+            let home = self.home.map_or_else(Home::temporary, |folder| Home::open(&folder))?;
+            let repositories = self.search.open(&host, home.path())?;
+            let options =
+                EngineOptions { host, in_process: self.in_process, repositories, allows_faults: self.allows_faults };
+            Ok(Supervisor::new(Engine::open(home, options)?, group))
+        })
+        .await
     }
 }

@@ -1,219 +1,123 @@
 //! The task that feeds a container's lifecycle with events, and carries out its effects.
+//!
+//! Only this task changes the container's processes, its state file and its view, so none of them
+//! needs a lock. [`Driver::apply`] is the heart of it.
 
-use super::{Ending, Entry, Origin, Request, Stage, View};
+use super::handle::{Message, Reply};
+use super::view::{Ending, Stage, View};
+use super::{ContainerState, Origin, Request};
 use crate::blocking;
-use crate::lifecycle::{Effect, Event, Lifecycle, Outcome, ProcessId};
+use crate::lifecycle::{Command, Effect, Event, Failure, Lifecycle, Outcome, ProcessId};
 use crate::plan::Plan;
-use crate::process::{self, End, Notice, Offer, Order, Process};
-use crate::records::Saved;
-use bulkhead_api::{CrashCause, CrashReport, Error, ErrorKind, EventKind, Result, State};
+use crate::process::{self, Capabilities, Notice, ProcessExit, ProcessSpec, ReadyProcess};
+use crate::state_files::Saved;
+use bulkhead_api::{ContainerStats, CrashReport, Error, ErrorKind, EventKind, Result, State};
 use bulkhead_artifacts::Everything;
 use std::collections::{HashMap, VecDeque};
 use std::sync::Arc;
 use std::sync::atomic::Ordering;
 use std::time::Instant;
-use tokio::sync::{mpsc, oneshot};
-
-/// The cause of a restart after a process that never became ready.
-const NO_START: &str = bulkhead_api::ContainerStats::NO_START;
-
-type Reply = oneshot::Sender<Result<()>>;
-
-pub enum Message {
-    Request(Request, Reply),
-    Close(Ending, Reply),
-    Notice(ProcessId, Notice),
-}
+use tokio::sync::{Notify, mpsc, oneshot, watch};
 
 pub struct Driver {
-    entry: Arc<Entry>,
+    container: Arc<ContainerState>,
     lifecycle: Lifecycle<Arc<Plan>>,
+    view: watch::Sender<View>,
     stage: Stage,
     children: HashMap<ProcessId, Child>,
-    pending: Option<Pending>,
-    offer: Option<Arc<Offer>>,
+    pending: Option<PendingRequest>,
+    capabilities: Option<Arc<Capabilities>>,
     error: Option<Error>,
     last_crash: Option<Arc<CrashReport>>,
-    /// What a restart that follows from the present event is put down to.
-    cause: &'static str,
-    /// Set if its record is damaged.
-    damage: Option<Everything>,
+    /// Keeps the whole store from being swept, if the container's state file is damaged.
+    damaged: Option<Everything>,
 }
 
+/// A process that has not exited yet.
 struct Child {
-    orders: mpsc::UnboundedSender<Order>,
+    commands: mpsc::UnboundedSender<Command>,
     plan: Arc<Plan>,
     pid: Option<u32>,
-    ready: Option<Arc<Process>>,
-    /// The container relied on it, which it never does on a candidate that fails.
-    was_member: bool,
+    ready: Option<Arc<ReadyProcess>>,
+    stuck_action: Option<String>,
+    /// Whether the container ever relied on it. The failure of a swap's candidate is not a crash.
+    was_relied_on: bool,
 }
 
-/// The request under way, and the failures that its outcome may point to.
-struct Pending {
+/// The request under way, and the errors that its outcome may refer to.
+struct PendingRequest {
     reply: Reply,
-    ends: HashMap<ProcessId, Error>,
-    unsaved: Option<Error>,
-    /// The generation and the state that it found.
-    before: (u64, State),
+    exit_errors: HashMap<ProcessId, Error>,
+    save_error: Option<Error>,
+    generation_before: u64,
+    state_before: State,
 }
 
 impl Driver {
-    pub fn new(entry: Arc<Entry>, origin: Origin) -> Self {
-        let (seed, now) = (fastrand::u64(..), Instant::now());
-        let (stage, lifecycle, error, damage) = match origin {
-            Origin::New | Origin::Offshoot(..) => (Stage::Creating, Lifecycle::new(seed, now), None, None),
-            Origin::Saved(saved) => {
-                entry.past.restored(&saved.plan);
-                (Stage::Open, Lifecycle::restored(saved.plan, saved.stopped, seed, now), None, None)
-            }
-            Origin::Placeholder(error) => (Stage::Open, Lifecycle::new(seed, now), Some(error), None),
-            Origin::Damaged(error, files) => (Stage::Open, Lifecycle::new(seed, now), Some(error), Some(files)),
-        };
-        let (children, offer) = Default::default();
+    pub fn new(container: Arc<ContainerState>, origin: Origin, view: watch::Sender<View>) -> Self {
+        let seed = fastrand::u64(..);
+        let now = Instant::now();
         let mut driver = Self {
-            entry,
-            lifecycle,
-            stage,
-            children,
+            container,
+            lifecycle: Lifecycle::new(seed, now),
+            view,
+            stage: Stage::Open,
+            children: HashMap::new(),
             pending: None,
-            offer,
-            error,
+            capabilities: None,
+            error: None,
             last_crash: None,
-            cause: NO_START,
-            damage,
+            damaged: None,
         };
-        driver.publish();
+        match origin {
+            Origin::New | Origin::Offshoot(_) => driver.stage = Stage::Creating,
+            Origin::Saved(saved) => {
+                driver.container.history.record_restored(&saved.plan);
+                driver.lifecycle = Lifecycle::restored(saved.plan, saved.stopped, seed, now);
+            }
+            Origin::Placeholder(error) => driver.error = Some(error),
+            Origin::Damaged(error, files) => {
+                driver.error = Some(error);
+                driver.damaged = Some(files);
+            }
+        }
+        driver.publish_view();
         driver
     }
 
-    pub async fn run(mut self, mut messages: mpsc::UnboundedReceiver<Message>) {
+    /// Runs until the container is closed. The router notifies `demand` when a call finds it idle.
+    pub async fn run(mut self, mut messages: mpsc::UnboundedReceiver<Message>, demand: Arc<Notify>) {
         self.apply(Event::Tick).await;
         while !self.lifecycle.is_over() {
             let deadline = self.lifecycle.deadline();
+            let timer = tokio::time::sleep_until(deadline.unwrap_or_else(Instant::now).into());
             tokio::select! {
                 // What has happened counts before a deadline that has passed meanwhile.
                 biased;
-                Some(message) = messages.recv() => self.receive(message).await,
-                () = self.entry.demand.notified() => self.apply(Event::Demand).await,
-                () = tokio::time::sleep_until(deadline.unwrap_or_else(Instant::now).into()), if deadline.is_some() => {
-                    self.apply(Event::Tick).await;
-                }
+                Some(message) = messages.recv() => self.on_message(message).await,
+                () = demand.notified() => self.apply(Event::Demand).await,
+                () = timer, if deadline.is_some() => self.apply(Event::Tick).await,
             }
         }
-        self.entry.offshoots.gone().await;
+        self.container.offshoots.wait_until_gone().await;
     }
 
-    async fn receive(&mut self, message: Message) {
-        match message {
-            Message::Request(_, reply) | Message::Close(_, reply) if matches!(self.stage, Stage::Ending(_)) => {
-                let _ = reply.send(Err(self.entry.view.borrow().refusal(&self.entry.id)));
-            }
-            Message::Request(Request::Save, reply) => _ = reply.send(self.save_as_it_is().await),
-            Message::Request(Request::Replace { plan, run }, reply) => {
-                self.begin(Event::Replace { plan, run }, reply).await
-            }
-            Message::Request(Request::Stop, reply) => self.begin(Event::Stop, reply).await,
-            Message::Close(ending, reply) => _ = reply.send(self.close(ending).await),
-            Message::Notice(id, notice) => self.notice(id, notice).await,
-        }
-    }
-
-    async fn begin(&mut self, event: Event<Arc<Plan>>, reply: Reply) {
-        let before = (self.generation(), self.lifecycle.state());
-        self.pending = Some(Pending { reply, ends: HashMap::new(), unsaved: None, before });
-        self.apply(event).await;
-    }
-
-    async fn save_as_it_is(&mut self) -> Result<()> {
-        let plan = self.entry.plan()?;
-        self.save(plan.clone(), self.lifecycle.is_stopped()).await?;
-        if std::mem::replace(&mut self.stage, Stage::Open) == Stage::Creating {
-            self.entry.farewell.store(true, Ordering::SeqCst);
-            self.entry.past.took_over(&plan);
-            self.announce(EventKind::Created, format!("of {}", plan.definition.artifacts.module().name()));
-            self.publish();
-        }
-        Ok(())
-    }
-
-    async fn close(&mut self, ending: Ending) -> Result<()> {
-        if (ending, self.stage) == (Ending::Closed, Stage::Open) {
-            let (facilities, id, is_damaged) =
-                (self.entry.facilities.clone(), self.entry.id.clone(), self.damage.is_some());
-            blocking(
-                move || if is_damaged { facilities.records.set_aside(&id) } else { facilities.records.remove(&id) },
-            )
-            .await?;
-        }
-        self.stage = Stage::Ending(ending);
-        self.apply(Event::Close).await;
-        self.entry.offshoots.close();
-        Ok(())
-    }
-
-    async fn notice(&mut self, id: ProcessId, notice: Notice) {
-        let Some(child) = self.children.get_mut(&id) else { return };
-        self.cause = match &notice {
-            Notice::Frozen => CrashCause::Frozen.as_str(),
-            Notice::Stuck => CrashCause::Stuck.as_str(),
-            Notice::Exited(end) => end.error.crash().map_or(NO_START, |crash| crash.cause.as_str()),
-            _ => NO_START,
-        };
-        let event = match notice {
-            Notice::Started(pid) => {
-                child.pid = Some(pid);
-                Event::Tick
-            }
-            Notice::Ready(process) => {
-                child.ready = Some(process);
-                Event::Ready(id)
-            }
-            Notice::Drained => Event::Drained(id),
-            Notice::Frozen => Event::Frozen(id),
-            Notice::Stuck => Event::Stuck(id),
-            Notice::Exited(end) => return self.exited(id, &end).await,
-        };
-        self.apply(event).await;
-    }
-
-    async fn exited(&mut self, id: ProcessId, end: &End) {
-        let Some(Child { plan, was_member, ready, .. }) = self.children.remove(&id) else { return };
-        self.entry.past.ended(end.cpu());
-        if end.was_stopping && !end.was_asked_for {
-            self.announce(EventKind::StopFailed, end.error.message());
-        } else if was_member && !end.was_asked_for {
-            self.announce(EventKind::Crashed, end.error.message());
-            self.error = Some(end.error.clone());
-            if let Some(crash) = end.error.crash() {
-                self.entry.past.crashed(crash.clone());
-                self.last_crash = Some(Arc::new(crash.clone()));
-            }
-        }
-        if let Some(pending) = &mut self.pending {
-            pending.ends.insert(id, end.error.clone());
-        }
-        self.apply(Event::Exited(id, end.exit)).await;
-        let _ = ready.map(|process| process.is_noted.set(()));
-        if !self.lifecycle.plan().is_some_and(|current| Arc::ptr_eq(current, &plan)) {
-            drop(plan);
-            tokio::spawn(self.entry.facilities.clone().sweep());
-        }
-    }
-
+    /// Gives the lifecycle an event, publishes the result and carries out the effects. An effect
+    /// that has an answer adds a further event.
     async fn apply(&mut self, event: Event<Arc<Plan>>) {
         let mut events = VecDeque::from([event]);
         while let Some(event) = events.pop_front() {
             let now = Instant::now();
-            self.lifecycle.used(self.entry.traffic.last_used(now));
             let is_switch = matches!(event, Event::Saved(true));
-            let (restarts, cause) = (self.lifecycle.restarts(), std::mem::replace(&mut self.cause, NO_START));
+            self.lifecycle.mark_used(self.container.metrics.last_used(now));
             let effects = self.lifecycle.handle(event, now);
-            (restarts..self.lifecycle.restarts()).for_each(|_| self.entry.meter.restart(cause));
-            // First, so that no call can reach a process that has been told to drain.
-            self.publish();
+            for failure in self.lifecycle.failures().to_vec() {
+                self.record_failure(failure);
+            }
+            // Before the effects, so that no call can reach a process that has been told to drain.
+            self.publish_view();
             if is_switch {
-                self.entry.offshoots.retire(self.lifecycle.is_stopped());
+                self.container.offshoots.retire(self.lifecycle.is_stopped());
             }
             for effect in effects {
                 events.extend(self.carry_out(effect).await);
@@ -224,135 +128,265 @@ impl Driver {
     async fn carry_out(&mut self, effect: Effect<Arc<Plan>>) -> Option<Event<Arc<Plan>>> {
         match effect {
             Effect::Spawn(id, plan) => self.spawn(id, plan),
-            Effect::Drain(id) => self.order(id, Order::Drain),
-            Effect::Stop(id) => self.order(id, Order::Stop),
-            Effect::Kill(id, why) => self.order(id, Order::Kill(why)),
-            Effect::Save { plan, stopped } => {
-                let unsaved = if self.stage == Stage::Creating { None } else { self.save(plan, stopped).await.err() };
-                let saved = unsaved.is_none();
-                self.error.take_if(|_| saved);
-                self.pending.as_mut()?.unsaved = unsaved;
-                return Some(Event::Saved(saved));
+            Effect::Command(id, command) => {
+                // If its task has ended, the notice of its exit is on the way.
+                let _ = self.children.get(&id)?.commands.send(command);
             }
-            Effect::Done(outcome) => self.finish(outcome),
+            Effect::Save { plan, stopped } => {
+                // A container that is being created is saved later, once the listeners have accepted it.
+                let saved = if self.stage == Stage::Creating { Ok(()) } else { self.save(plan, stopped).await };
+                let is_saved = saved.is_ok();
+                if is_saved {
+                    self.error = None;
+                }
+                self.pending.as_mut()?.save_error = saved.err();
+                return Some(Event::Saved(is_saved));
+            }
+            Effect::Done(outcome) => self.finish_request(outcome),
         }
         None
     }
 
-    fn spawn(&mut self, id: ProcessId, plan: Arc<Plan>) {
-        let inbox = self.entry.inbox.clone();
-        let orders = process::start(process::Job {
-            container: self.entry.id.clone(),
-            plan: plan.clone(),
-            log: self.entry.log.clone(),
-            facilities: self.entry.facilities.clone(),
-            notify: Arc::new(move |notice| _ = inbox.send(Message::Notice(id, notice))),
-        });
-        let was_member = self.lifecycle.active().any(|active| active == id);
-        self.children.insert(id, Child { orders, plan, pid: None, ready: None, was_member });
+    async fn on_message(&mut self, message: Message) {
+        let is_closing = self.stage.ending().is_some();
+        match message {
+            Message::Request(_, reply) | Message::Save(reply) | Message::Close(_, reply) if is_closing => {
+                let _ = reply.send(Err(self.view.borrow().refusal(&self.container.id)));
+            }
+            Message::Request(request, reply) => self.begin_request(request, reply).await,
+            Message::Save(reply) => _ = reply.send(self.save_current().await),
+            Message::Close(ending, reply) => _ = reply.send(self.close(ending).await),
+            Message::Notice(id, notice) => self.on_notice(id, notice).await,
+        }
     }
 
-    fn order(&self, id: ProcessId, order: Order) {
-        if let Some(child) = self.children.get(&id) {
-            // A task that has ended has its notice on the way.
-            let _ = child.orders.send(order);
+    async fn begin_request(&mut self, request: Request, reply: Reply) {
+        self.pending = Some(PendingRequest {
+            reply,
+            exit_errors: HashMap::new(),
+            save_error: None,
+            generation_before: self.generation(),
+            state_before: self.lifecycle.state(),
+        });
+        self.apply(Event::Request(request)).await;
+    }
+
+    fn finish_request(&mut self, outcome: Outcome) {
+        let Some(mut pending) = self.pending.take() else { return };
+        let error = match outcome {
+            Outcome::Succeeded => None,
+            Outcome::StartFailed(id) => pending.exit_errors.remove(&id),
+            Outcome::SaveFailed => pending.save_error.take(),
+            Outcome::Closed if self.stage == Stage::Closing(Ending::ShutDown) => Some(crate::shut_down()),
+            Outcome::Closed => Some(ErrorKind::Cancelled.error("it was closed meanwhile")),
+        };
+        if error.is_none() && self.stage == Stage::Open {
+            self.record_success(&pending);
         }
+        let _ = pending.reply.send(error.map_or(Ok(()), Err));
+    }
+
+    fn record_success(&self, request: &PendingRequest) {
+        let Some(plan) = self.lifecycle.plan() else { return };
+        if plan.generation != request.generation_before {
+            self.container.metrics.record_swap();
+            self.container.history.record_generation(plan);
+            let message = format!("from generation {} to {}", request.generation_before, plan.generation);
+            self.publish_event(EventKind::Swapped, message);
+        } else if request.state_before == State::Ready && self.lifecycle.state() == State::Ready {
+            self.publish_event(EventKind::Restarted, "on request");
+        }
+    }
+
+    async fn save_current(&mut self) -> Result<()> {
+        let plan = self.container.plan()?;
+        self.save(plan.clone(), self.lifecycle.is_stopped()).await?;
+        if self.stage == Stage::Creating {
+            self.stage = Stage::Open;
+            self.container.owes_close_notice.store(true, Ordering::SeqCst);
+            self.container.history.record_generation(&plan);
+            self.publish_event(EventKind::Created, format!("of {}", plan.definition.artifacts.module().name()));
+            self.publish_view();
+        }
+        Ok(())
     }
 
     async fn save(&self, plan: Arc<Plan>, stopped: bool) -> Result<()> {
-        let (facilities, entry) = (self.entry.facilities.clone(), self.entry.clone());
-        blocking(move || {
-            facilities
-                .records
-                .save(&entry.id, Saved { instance: entry.instance, plan, stopped, declared: entry.declared() })
-        })
-        .await
+        let container = self.container.clone();
+        let saved = Saved { instance: container.instance, plan, stopped, declared: container.declared() };
+        blocking(move || container.services.state_files.save(&container.id, saved)).await
     }
 
-    fn finish(&mut self, outcome: Outcome) {
-        let Some(Pending { reply, mut ends, unsaved, before }) = self.pending.take() else { return };
-        let error = match outcome {
-            Outcome::Succeeded => None,
-            Outcome::Unproven(id) => ends.remove(&id),
-            Outcome::Unsaved => unsaved,
-            Outcome::Closed if self.stage == Stage::Ending(Ending::ShutDown) => Some(crate::shut_down()),
-            Outcome::Closed => Some(ErrorKind::Cancelled.error("it was closed meanwhile")),
-        };
-        let generation = self.generation();
-        if error.is_none() && self.stage == Stage::Open && generation != before.0 {
-            self.entry.meter.swap();
-            self.lifecycle.plan().inspect(|plan| self.entry.past.took_over(plan));
-            self.announce(EventKind::Swapped, format!("from generation {} to {generation}", before.0));
-        } else if error.is_none()
-            && self.stage == Stage::Open
-            && [before.1, self.lifecycle.state()] == [State::Ready; 2]
-        {
-            self.announce(EventKind::Restarted, "on request");
+    async fn close(&mut self, ending: Ending) -> Result<()> {
+        if ending == Ending::Closed && self.stage == Stage::Open {
+            let container = self.container.clone();
+            if self.damaged.is_some() {
+                blocking(move || container.services.state_files.set_aside(&container.id)).await?;
+            } else {
+                blocking(move || container.services.state_files.remove(&container.id)).await?;
+            }
         }
-        let _ = reply.send(error.map_or(Ok(()), Err));
+        self.stage = Stage::Closing(ending);
+        self.apply(Event::Close).await;
+        self.container.offshoots.close();
+        Ok(())
+    }
+
+    fn spawn(&mut self, id: ProcessId, plan: Arc<Plan>) {
+        let container = &self.container;
+        let spec = ProcessSpec { container: container.id.clone(), plan: plan.clone(), log: container.log.clone() };
+        let commands = process::start(container.services.launcher.clone(), spec, container.driver.notifier(id));
+        let was_relied_on = self.lifecycle.active().any(|active| active == id);
+        self.children.insert(id, Child { commands, plan, pid: None, ready: None, stuck_action: None, was_relied_on });
+    }
+
+    async fn on_notice(&mut self, id: ProcessId, notice: Notice) {
+        let Some(child) = self.children.get_mut(&id) else { return };
+        let event = match notice {
+            Notice::Started(pid) => {
+                child.pid = Some(pid);
+                // The lifecycle has no use for the pid, but the view must show it.
+                Event::Tick
+            }
+            Notice::Ready(process) => {
+                child.ready = Some(process);
+                Event::Ready(id)
+            }
+            Notice::Drained => Event::Drained(id),
+            Notice::Frozen => Event::Frozen(id),
+            Notice::Stuck(action) => {
+                child.stuck_action = Some(action);
+                Event::Stuck(id)
+            }
+            Notice::Exited { exit, published } => return self.on_exit(id, &exit, published).await,
+        };
+        self.apply(event).await;
+    }
+
+    async fn on_exit(&mut self, id: ProcessId, exit: &ProcessExit, published: oneshot::Sender<()>) {
+        let Some(Child { plan, was_relied_on, .. }) = self.children.remove(&id) else { return };
+        self.container.history.record_exit(exit.cpu());
+        if !exit.was_expected {
+            if exit.was_stopping {
+                self.publish_event(EventKind::StopFailed, exit.error.message());
+            } else if was_relied_on {
+                self.record_crash(&exit.error);
+            }
+        }
+        if let Some(pending) = &mut self.pending {
+            pending.exit_errors.insert(id, exit.error.clone());
+        }
+        self.apply(Event::Exited(id, exit.status)).await;
+        drop(published);
+
+        if !self.is_in_force(&plan) {
+            // This may have been the last user of the plan's files.
+            drop(plan);
+            tokio::spawn(self.container.services.clone().sweep_store());
+        }
+    }
+
+    fn record_crash(&mut self, error: &Error) {
+        self.publish_event(EventKind::Crashed, error.message());
+        self.error = Some(error.clone());
+        if let Some(crash) = error.crash() {
+            self.container.history.record_crash(crash.clone());
+            self.last_crash = Some(Arc::new(crash.clone()));
+        }
+    }
+
+    /// The failure of a process that has not exited can already take the container out of service.
+    /// The view that shows this must also show the cause, so that cannot wait for the exit.
+    fn record_failure(&mut self, failure: Failure) {
+        if let Some(reason) = failure.kill_reason
+            && let Some(child) = self.children.get(&failure.process)
+        {
+            let stuck_action = child.stuck_action.as_deref();
+            self.error = Some(process::error_before_exit(&child.plan, child.pid, reason, stuck_action));
+        }
+        if failure.is_restarted {
+            let crash = self.error.as_ref().and_then(Error::crash);
+            let cause = crash.map_or(ContainerStats::NO_START, |crash| crash.cause.as_str());
+            self.container.metrics.record_restart(cause);
+        }
     }
 
     fn generation(&self) -> u64 {
         self.lifecycle.plan().map_or(0, |plan| plan.generation)
     }
 
-    /// A container that is being created has no events yet: the creation may be undone.
-    fn announce(&self, kind: EventKind, message: impl AsRef<str>) {
-        if self.stage != Stage::Creating || self.entry.is_offshoot {
-            let whose = if self.entry.is_offshoot { "in an offshoot, " } else { "" };
-            self.entry.facilities.events.publish(&self.entry.id, kind, format!("{whose}{}", message.as_ref()));
+    fn is_in_force(&self, plan: &Arc<Plan>) -> bool {
+        self.lifecycle.plan().is_some_and(|current| Arc::ptr_eq(current, plan))
+    }
+
+    fn publish_event(&self, kind: EventKind, message: impl AsRef<str>) {
+        let ContainerState { id, is_offshoot, services, .. } = &*self.container;
+        if *is_offshoot {
+            services.events.publish(id, kind, format!("in an offshoot, {}", message.as_ref()));
+        } else if self.stage != Stage::Creating {
+            // A creation may still be undone, so nothing is heard of it yet.
+            services.events.publish(id, kind, message);
         }
     }
 
-    fn publish(&mut self) {
+    fn publish_view(&mut self) {
+        self.catch_up_with_lifecycle();
+        let view = self.build_view();
+        if self.stage == Stage::Open
+            && let Some((kind, message)) = view.event_since(self.view.borrow().state)
+        {
+            self.publish_event(kind, message);
+        }
+        self.view.send_replace(view);
+    }
+
+    /// Updates what the driver remembers for longer than the lifecycle does.
+    fn catch_up_with_lifecycle(&mut self) {
         for id in self.lifecycle.active() {
-            self.children.entry(id).and_modify(|child| child.was_member = true);
+            self.children.entry(id).and_modify(|child| child.was_relied_on = true);
         }
-        let plan = self.lifecycle.plan().cloned();
-        let is_current = |child: &&Child| plan.as_ref().is_some_and(|plan| Arc::ptr_eq(plan, &child.plan));
-        if let Some(process) = self.children.values().filter(is_current).find_map(|child| child.ready.as_ref()) {
-            self.offer = Some(process.offer.clone());
+        let current_children = self.children.values().filter(|child| self.is_in_force(&child.plan));
+        if let Some(process) = current_children.filter_map(|child| child.ready.clone()).next() {
+            self.capabilities = Some(process.capabilities.clone());
         }
-        let state = match self.lifecycle.state() {
-            _ if self.stage == Stage::Creating && plan.is_none() => State::Starting,
-            state => state,
-        };
-        if plan.as_ref().is_some_and(|plan| self.lifecycle.serving().count() >= plan.settings.replicas as usize) {
+        let serving = self.lifecycle.serving().count();
+        if self.lifecycle.plan().is_some_and(|plan| serving >= plan.settings.replicas as usize) {
             self.error = None;
         }
+    }
+
+    fn build_view(&self) -> View {
+        let plan = self.lifecycle.plan().cloned();
+        let awaits_first_plan = self.stage == Stage::Creating && plan.is_none();
         let pid = |id| self.children.get(&id)?.pid;
-        let view = View {
+        View {
             stage: self.stage,
-            state,
+            state: if awaits_first_plan { State::Starting } else { self.lifecycle.state() },
             plan,
             serving: self.lifecycle.serving().filter_map(|id| self.children.get(&id)?.ready.clone()).collect(),
             pids: self.lifecycle.active().filter_map(pid).collect(),
             draining: self.lifecycle.leaving().filter_map(pid).collect(),
             restarts: self.lifecycle.restarts(),
-            offer: self.offer.clone(),
+            capabilities: self.capabilities.clone(),
             error: self.error.clone(),
             last_crash: self.last_crash.clone(),
-        };
-        if self.stage == Stage::Open
-            && let Some((kind, message)) = view.news(self.entry.view.borrow().state)
-        {
-            self.announce(kind, message);
         }
-        self.entry.view.send_replace(view);
     }
 }
 
-/// Also runs when the runtime goes away first, so that nobody is left waiting.
+/// Publishes the last view. This also runs if the runtime is dropped first, so nobody is left waiting.
 impl Drop for Driver {
     fn drop(&mut self) {
-        self.children.values().flat_map(|child| &child.ready).for_each(|process| _ = process.is_noted.set(()));
-        let ending = if let Stage::Ending(ending) = self.stage { ending } else { Ending::ShutDown };
-        if !self.entry.is_offshoot {
-            self.entry.log.end();
+        if !self.container.is_offshoot {
+            self.container.log.end();
         }
-        self.entry.view.send_modify(|view| {
-            (view.stage, view.state) = (Stage::Gone(ending), State::Stopped);
-            (view.serving, view.pids, view.draining) = Default::default();
+        let ending = self.stage.ending().unwrap_or(Ending::ShutDown);
+        self.view.send_modify(|view| {
+            view.stage = Stage::Gone(ending);
+            view.state = State::Stopped;
+            view.serving.clear();
+            view.pids.clear();
+            view.draining.clear();
         });
     }
 }

@@ -1,244 +1,230 @@
-//! One container: a driver task that owns its processes, and a view of it that everyone else reads.
+//! One container: its processes, and the calls that are routed to them.
+//!
+//! Changes and calls take different ways, so that a slow change never holds up a call.
+//!
+//! - A change goes through the [`handle`] to the [`driver`], the one task that owns the container's
+//!   lifecycle and its processes. The driver publishes a [`View`] after every event.
+//! - A [`call`] never meets the driver. The [`router`] picks a process from the latest view.
 
+mod call;
 mod callbacks;
-mod calls;
+mod configured;
 mod driver;
-mod faults;
-mod meter;
+mod fault_schedule;
+mod handle;
+mod history;
+mod metrics;
 mod offshoots;
-mod past;
-mod routing;
-mod traffic;
+mod router;
 mod view;
 
-pub use view::{Stage, View};
+pub use handle::{ChangeGuard, DriverHandle};
+pub use view::Ending;
 
+use crate::attachments::Attachments;
 use crate::declared::Declared;
-use crate::events::Events;
-use crate::log::{Log, Logs};
+use crate::log::Log;
 use crate::plan::Plan;
-use crate::process::Launcher;
-use crate::records::{Records, Saved};
-use crate::{Attachments, blocking};
-use bulkhead_api::{ContainerStatus, Error, ErrorKind, Result, Settings};
-use bulkhead_artifacts::{Catalog, Everything};
-use driver::{Driver, Message};
-use meter::Meter;
+use crate::process::{Capabilities, inject_fault};
+use crate::services::SharedServices;
+use crate::state_files::Saved;
+use bulkhead_api::backend::{CallRequest, Injection};
+use bulkhead_api::{
+    Answer, ContainerStats, ContainerStatus, Error, ErrorKind, EventKind, Fault, OffshootSpec, Result, Stream,
+};
+use bulkhead_artifacts::Everything;
+use bytes::Bytes;
+use driver::Driver;
+use fault_schedule::FaultSchedule;
+use futures_util::future::try_join_all;
+use history::HistoryRecorder;
+use metrics::Metrics;
 use offshoots::Offshoots;
-use past::Past;
+use parking_lot::Mutex;
+use router::Router;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
-use std::time::Duration;
-use tokio::sync::{Mutex, MutexGuard, Notify, Semaphore, mpsc, oneshot, watch};
-use traffic::Traffic;
+use tokio::sync::{Notify, mpsc, watch};
+use view::View;
 
-/// Changes that may wait for their turn on one container.
-const MAX_WAITING_CHANGES: usize = 1024;
+/// A swap or a stop.
+pub type Request = crate::lifecycle::Request<Arc<Plan>>;
 
-/// What all the containers of a supervisor use.
-pub struct Facilities {
-    pub catalog: Catalog,
-    pub launcher: Launcher,
-    pub logs: Logs,
-    pub records: Records,
-    pub events: Events,
-}
-
-impl Facilities {
-    /// Deletes from the store what nothing needs.
-    pub async fn sweep(self: Arc<Self>) {
-        let _ = blocking(move || {
-            self.catalog.store().sweep();
-            Ok(())
-        })
-        .await;
-    }
-}
-
+/// Where a container comes from.
 pub enum Origin {
+    /// It is being created.
     New,
-    /// It writes to its container's log and past, and is never admitted.
-    Offshoot(Arc<Log>, Arc<Past>),
+    /// It is an offshoot of this container, whose log and history it shares.
+    Offshoot(Arc<ContainerState>),
+    /// An earlier supervisor saved it.
     Saved(Saved),
-    /// It is declared, and could not be created. It only shows why, and is never saved.
+    /// A deployment declares it, and it could not be created. It only shows why, and is never saved.
     Placeholder(Error),
-    /// Its record cannot be read, so it may need anything in the store.
+    /// Its state file cannot be read. It may need any file in the store, so all are kept.
     Damaged(Error, Everything),
 }
 
-pub enum Request {
-    /// A swap. With `run`, a container at rest stays up afterwards.
-    Replace {
-        plan: Arc<Plan>,
-        run: bool,
-    },
-    Stop,
-    /// Saves it as it is. That opens a new container to everyone.
-    Save,
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Ending {
-    /// For good: its record is removed.
-    Closed,
-    /// With the supervisor: its record stays.
-    ShutDown,
-    /// It is an offshoot, and has no record.
-    Retired,
-}
-
-pub struct Entry {
+/// The supervisor's side of a container. Users hold a [`bulkhead_api::Container`], which names one.
+pub struct ContainerState {
     pub id: String,
+    /// Tells it from other containers that had the same id, and from its offshoots.
     pub instance: u64,
-    pub log: Arc<Log>,
-    pub past: Arc<Past>,
-    pub attachments: Attachments,
-    facilities: Arc<Facilities>,
-    pub is_placeholder: bool,
     pub is_offshoot: bool,
-    /// Saved with it. Changed only in a turn.
-    declared: parking_lot::Mutex<Option<Arc<Declared>>>,
-    faults: faults::Faults,
-    meter: Meter,
+    pub is_placeholder: bool,
+    pub driver: DriverHandle,
+    pub log: Arc<Log>,
+    pub history: Arc<HistoryRecorder>,
+    pub attachments: Attachments,
+    services: Arc<SharedServices>,
+    router: Router,
+    metrics: Arc<Metrics>,
+    fault_schedule: FaultSchedule,
     offshoots: Offshoots,
-    outer: callbacks::Outer,
-    view: watch::Sender<View>,
-    /// Bounded by what sends to it: one request at a time, and a few notices for each process.
-    inbox: mpsc::UnboundedSender<Message>,
-    /// A call waits for a container at rest.
-    demand: Notify,
-    traffic: Traffic,
-    turn: Mutex<()>,
-    queue: Semaphore,
-    /// The listeners have yet to see it close. Until it is admitted, that is its creator's affair.
-    farewell: AtomicBool,
+    /// Saved with it, and changed only under its [`ChangeGuard`].
+    declared: Mutex<Option<Arc<Declared>>>,
+    /// Whether the listeners have yet to be told of its close. Until its creation has succeeded,
+    /// that is left to its creator.
+    owes_close_notice: AtomicBool,
 }
 
-/// The right to change a container, which one change has at a time.
-pub struct Turn<'a> {
-    entry: &'a Entry,
-    _held: MutexGuard<'a, ()>,
-}
-
-impl Turn<'_> {
-    pub async fn request(&self, request: Request) -> Result<()> {
-        self.entry.ask(|reply| Message::Request(request, reply)).await
-    }
-}
-
-impl Entry {
-    /// Makes an entry and starts its driver.
-    pub fn start(id: String, origin: Origin, facilities: &Arc<Facilities>) -> Arc<Self> {
-        let instance = if let Origin::Saved(saved) = &origin { saved.instance } else { fastrand::u64(1..) };
-        let (inbox, messages) = mpsc::unbounded_channel();
-        let (log, past) = match &origin {
-            Origin::Offshoot(log, past) => (log.clone(), past.clone()),
-            _ => (facilities.logs.of(&id, instance), Arc::default()),
+impl ContainerState {
+    /// Makes a container and starts its driver.
+    pub fn start(id: String, origin: Origin, services: &Arc<SharedServices>) -> Arc<Self> {
+        let (instance, declared) = match &origin {
+            Origin::Saved(saved) => (saved.instance, saved.declared.clone()),
+            _ => (fastrand::u64(1..), None),
         };
-        let entry = Arc::new(Self {
-            log,
-            past,
-            facilities: facilities.clone(),
-            is_offshoot: matches!(origin, Origin::Offshoot(..)),
-            is_placeholder: matches!(origin, Origin::Placeholder(_)),
-            declared: parking_lot::Mutex::new(if let Origin::Saved(saved) = &origin {
-                saved.declared.clone()
-            } else {
-                None
-            }),
-            faults: Default::default(),
-            meter: Meter::default(),
-            offshoots: Offshoots::default(),
-            id,
+        let (log, history) = match &origin {
+            Origin::Offshoot(parent) => (parent.log.clone(), parent.history.clone()),
+            _ => (services.logs.of(&id, instance), Arc::default()),
+        };
+        let (message_sender, messages) = mpsc::unbounded_channel();
+        let (view_sender, view) = watch::channel(View::default());
+        let demand = Arc::new(Notify::new());
+        let container = Arc::new(Self {
             instance,
+            is_offshoot: matches!(origin, Origin::Offshoot(_)),
+            is_placeholder: matches!(origin, Origin::Placeholder(_)),
+            driver: DriverHandle::new(id.clone(), message_sender, view.clone()),
+            log,
+            history,
             attachments: Attachments::default(),
-            view: watch::Sender::default(),
-            inbox,
-            demand: Notify::new(),
-            outer: Default::default(),
-            traffic: Traffic::new(),
-            turn: Mutex::new(()),
-            queue: Semaphore::new(MAX_WAITING_CHANGES),
-            farewell: AtomicBool::new(matches!(origin, Origin::Saved(_) | Origin::Damaged(..))),
+            services: services.clone(),
+            router: Router::new(id.clone(), view, demand.clone()),
+            metrics: Arc::new(Metrics::new()),
+            fault_schedule: FaultSchedule::default(),
+            offshoots: Offshoots::default(),
+            declared: Mutex::new(declared),
+            owes_close_notice: AtomicBool::new(matches!(origin, Origin::Saved(_) | Origin::Damaged(..))),
+            id,
         });
-        tokio::spawn(Driver::new(entry.clone(), origin).run(messages));
-        entry
+        let driver = Driver::new(container.clone(), origin, view_sender);
+        tokio::spawn(driver.run(messages, demand));
+        container
+    }
+
+    /// Makes a call that is answered with one reply.
+    pub async fn call(self: Arc<Self>, request: CallRequest) -> Result<Bytes> {
+        match call::run(self, request, false).await? {
+            Answer::Reply(reply) => Ok(reply),
+            Answer::Stream(_) => Err(ErrorKind::Internal.error("a stream was opened that nobody asked for")),
+        }
+    }
+
+    /// Makes a call that may be answered with a stream.
+    pub async fn open(self: Arc<Self>, request: CallRequest) -> Result<Answer> {
+        call::run(self, request, true).await
+    }
+
+    /// What its processes offer. An idle container is started only if none has said so yet.
+    pub async fn capabilities(&self) -> Result<Arc<Capabilities>> {
+        let known = self.driver.view().capabilities.clone();
+        match known {
+            Some(capabilities) => Ok(capabilities),
+            None => self.router.wait_until_ready().await,
+        }
     }
 
     pub fn status(&self) -> ContainerStatus {
-        let view = self.view.borrow().clone();
+        let view = self.driver.view().clone();
         let mut status = view.into_status();
         status.id = self.id.clone();
         status.instance = self.instance;
         status.offshoots = self.offshoots.statuses();
-        status.calls_in_flight = self.traffic.in_flight() as u64;
+        status.calls_in_flight = self.metrics.calls_in_flight() as u64;
         status
+    }
+
+    /// Reads `/proc`, so it blocks.
+    pub fn stats(&self) -> ContainerStats {
+        let view = self.driver.view().clone();
+        let offshoot_pids = self.offshoots.statuses().into_iter().flat_map(|offshoot| offshoot.pids);
+        let pids = view.pids.into_iter().chain(view.draining).chain(offshoot_pids);
+        let mut stats = self.metrics.snapshot(pids, self.history.cpu_of_ended_processes());
+        stats.id = self.id.clone();
+        stats.state = view.state;
+        stats.last_crash = view.last_crash.as_deref().cloned();
+        stats
+    }
+
+    /// The plan in force, or why there is none.
+    pub fn plan(&self) -> Result<Arc<Plan>> {
+        let view = self.driver.view();
+        match (&view.plan, &view.error) {
+            (Some(plan), _) => Ok(plan.clone()),
+            (None, Some(error)) => Err(error.clone()),
+            (None, None) => Err(view.refusal(&self.id)),
+        }
     }
 
     pub fn declared(&self) -> Option<Arc<Declared>> {
         self.declared.lock().clone()
     }
 
-    pub fn declare(&self, declared: Option<Arc<Declared>>) {
+    pub fn set_declared(&self, declared: Option<Arc<Declared>>) {
         *self.declared.lock() = declared;
     }
 
-    /// The plan in force, or why there is none.
-    pub fn plan(&self) -> Result<Arc<Plan>> {
-        let view = self.view.borrow();
-        view.plan.clone().ok_or_else(|| view.error.clone().unwrap_or_else(|| view.refusal(&self.id)))
+    /// Starts a private offshoot. The stream gives its instance, and ends when the offshoot does.
+    /// Dropping the stream stops the offshoot.
+    pub async fn start_private_offshoot(self: Arc<Self>, spec: OffshootSpec) -> Result<Stream<u64>> {
+        configured::start_private_offshoot(&self, spec).await
     }
 
-    pub async fn turn(&self) -> Result<Turn<'_>> {
-        let _place = self.queue.try_acquire().map_err(|_| {
-            let message =
-                format!("{MAX_WAITING_CHANGES} changes to container `{}` are waiting; try again later", self.id);
-            ErrorKind::Unavailable.error(message).in_container(&self.id)
-        })?;
-        let held = self.turn.lock().await;
-        let view = self.view.borrow();
-        match view.stage {
-            Stage::Creating | Stage::Open => Ok(Turn { entry: self, _held: held }),
-            Stage::Ending(_) | Stage::Gone(_) => Err(view.refusal(&self.id)),
-        }
+    pub fn private_offshoot(&self, instance: u64) -> Option<Arc<Self>> {
+        self.offshoots.find_private(instance)
     }
 
-    /// Begins its end, without waiting for a turn. Fails if it is ending already.
-    pub async fn close(&self, ending: Ending) -> Result<()> {
-        self.ask(|reply| Message::Close(ending, reply)).await
+    /// Injects a fault on demand, now or at a later call.
+    pub async fn inject(&self, injection: Injection) -> Result<()> {
+        let description = match injection {
+            Injection::Clear => self.fault_schedule.clear(),
+            Injection::AtCall(fault, call) => self.fault_schedule.add(fault, call)?,
+            Injection::Now(delay @ Fault::Delay(_)) => self.fault_schedule.set_for_every_call(delay),
+            Injection::Now(fault) => return self.inject_now(fault).await,
+        };
+        self.services.events.publish(&self.id, EventKind::Fault, description);
+        Ok(())
     }
 
-    /// Begins its end, and neither waits nor touches its record.
-    pub fn abandon(&self) {
+    async fn inject_now(&self, fault: Fault) -> Result<()> {
+        // A process that is still starting is waited for, so that two faults in a row both take effect.
+        self.router.wait_until_ready().await?;
+        let mut processes = self.driver.view().serving.clone();
+        processes.extend(self.offshoots.serving());
+        self.services.events.publish(&self.id, EventKind::Fault, format!("{} now", fault_schedule::describe(fault)));
+        try_join_all(processes.iter().map(|process| inject_fault(process, fault))).await?;
+        Ok(())
+    }
+
+    /// Begins to close it, without waiting and without touching its state file.
+    pub fn close_in_background(&self) {
         let ending = if self.is_offshoot { Ending::Retired } else { Ending::ShutDown };
-        let _ = self.inbox.send(Message::Close(ending, oneshot::channel().0));
+        self.driver.close_in_background(ending);
     }
 
-    fn is_ending(&self) -> bool {
-        matches!(self.view.borrow().stage, Stage::Ending(_) | Stage::Gone(_))
-    }
-
-    fn call_timeout(&self) -> Duration {
-        let view = self.view.borrow();
-        view.plan.as_ref().map_or_else(|| Settings::default().call_timeout, |plan| plan.settings.call_timeout)
-    }
-
-    pub async fn gone(&self) {
-        self.wait_for(|view| matches!(view.stage, Stage::Gone(_))).await;
-    }
-
-    pub async fn wait_for(&self, condition: impl FnMut(&View) -> bool) {
-        let _ = self.view.subscribe().wait_for(condition).await;
-    }
-
-    /// True for the one caller that is to tell the listeners of its close.
-    pub fn take_farewell(&self) -> bool {
-        self.farewell.swap(false, Ordering::SeqCst)
-    }
-
-    async fn ask(&self, message: impl FnOnce(oneshot::Sender<Result<()>>) -> Message) -> Result<()> {
-        let (reply, answer) = oneshot::channel();
-        let _ = self.inbox.send(message(reply));
-        answer.await.unwrap_or_else(|_| Err(self.view.borrow().refusal(&self.id)))
+    /// Returns true to the one caller that is to tell the listeners of its close.
+    pub fn claim_close_notice(&self) -> bool {
+        self.owes_close_notice.swap(false, Ordering::SeqCst)
     }
 }

@@ -1,19 +1,43 @@
-//! What the driver publishes of a container.
+//! The snapshot of a container that its driver publishes after every event.
+//!
+//! Calls and status queries read this and never wait for the driver, which may be busy with the disk.
 
-use super::Ending;
 use crate::plan::Plan;
-use crate::process::{Offer, Process};
-use bulkhead_api::{ContainerStatus, CrashReport, Error, ErrorKind, EventKind, State};
+use crate::process::{Capabilities, ReadyProcess};
+use bulkhead_api::{ContainerStatus, CrashReport, Error, ErrorKind, EventKind, Settings, State};
 use std::sync::Arc;
+use std::time::Duration;
 
+/// Whether the container exists. Its [`State`] says what it is doing while it does.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub enum Stage {
-    /// Not saved or accepted yet. Whoever names it by id alone waits.
+    /// It is not saved yet, and its creation may still be undone. Calls that name it by id alone wait.
     #[default]
     Creating,
     Open,
-    Ending(Ending),
+    /// Its processes are draining and stopping.
+    Closing(Ending),
     Gone(Ending),
+}
+
+/// Why a container is closed.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Ending {
+    /// On request, and for good: its state file is removed.
+    Closed,
+    /// With the supervisor: its state file stays.
+    ShutDown,
+    /// It is an offshoot that is no longer needed.
+    Retired,
+}
+
+impl Stage {
+    pub fn ending(self) -> Option<Ending> {
+        match self {
+            Self::Creating | Self::Open => None,
+            Self::Closing(ending) | Self::Gone(ending) => Some(ending),
+        }
+    }
 }
 
 #[derive(Clone, Default)]
@@ -22,13 +46,15 @@ pub struct View {
     pub state: State,
     pub plan: Option<Arc<Plan>>,
     /// The processes that take new calls.
-    pub serving: Vec<Arc<Process>>,
+    pub serving: Vec<Arc<ReadyProcess>>,
+    /// The processes that serve or are starting.
     pub pids: Vec<u32>,
+    /// The processes that are on their way out.
     pub draining: Vec<u32>,
     pub restarts: u64,
-    /// What the latest process of this plan offered.
-    pub offer: Option<Arc<Offer>>,
-    /// What became of the last process, while none has taken its place.
+    /// Those of the latest process of this plan.
+    pub capabilities: Option<Arc<Capabilities>>,
+    /// Why the last process failed, for as long as none has taken its place.
     pub error: Option<Error>,
     pub last_crash: Option<Arc<CrashReport>>,
 }
@@ -40,9 +66,9 @@ impl View {
         status.pids = self.pids;
         status.draining = self.draining;
         status.restarts = self.restarts;
-        if let Some(offer) = self.offer {
-            status.actions = offer.public_actions().cloned().collect();
-            status.system_libraries = offer.system_libraries.lock().clone();
+        if let Some(capabilities) = self.capabilities {
+            status.actions = capabilities.public_actions().cloned().collect();
+            status.system_libraries = capabilities.system_libraries.lock().clone();
         }
         status.error = self.error.map(|error| error.message().to_owned());
         status.last_crash = self.last_crash.map(Arc::unwrap_or_clone);
@@ -56,52 +82,61 @@ impl View {
         status
     }
 
-    /// The event for coming into this state from another.
-    pub fn news(&self, before: State) -> Option<(EventKind, String)> {
-        let why = |otherwise: &str| self.error.as_ref().map_or(otherwise, Error::message).to_owned();
+    /// The time-out of a call that brings none of its own.
+    pub fn call_timeout(&self) -> Duration {
+        match &self.plan {
+            Some(plan) => plan.settings.call_timeout,
+            None => Settings::default().call_timeout,
+        }
+    }
+
+    /// The event to publish for a change to this view's state from another.
+    pub fn event_since(&self, before: State) -> Option<(EventKind, String)> {
+        let error_or = |otherwise: &str| self.error.as_ref().map_or(otherwise, Error::message).to_owned();
         match self.state {
             state if state == before => None,
             State::Ready => Some((EventKind::Ready, format!("as pid {}", self.pids.first()?))),
             State::Backoff => Some((EventKind::Backoff, "its processes keep dying".to_owned())),
             State::Idle => Some((EventKind::Idle, "until the next call".to_owned())),
-            State::Stopped => Some((EventKind::Stopped, why("on request"))),
-            State::Failed => Some((EventKind::Failed, why("it is not to be restarted"))),
+            State::Stopped => Some((EventKind::Stopped, error_or("on request"))),
+            State::Failed => Some((EventKind::Failed, error_or("it is not to be restarted"))),
             _ => None,
         }
     }
 
-    /// Whether a call would wait in vain.
+    /// Whether no process will come unless an operator acts, so that a call should not wait for one.
     pub fn is_out_of_service(&self) -> bool {
         match self.stage {
             Stage::Creating if self.plan.is_none() => false,
             Stage::Creating | Stage::Open => matches!(self.state, State::Stopped | State::Failed),
-            Stage::Ending(_) | Stage::Gone(_) => true,
+            Stage::Closing(_) | Stage::Gone(_) => true,
         }
     }
 
     /// Why it takes no call or change.
     pub fn refusal(&self, id: &str) -> Error {
-        let error = match (self.stage, &self.error) {
-            (Stage::Ending(Ending::ShutDown) | Stage::Gone(Ending::ShutDown), _) => crate::shut_down(),
-            (Stage::Ending(Ending::Retired) | Stage::Gone(Ending::Retired), _) => ErrorKind::Unavailable
-                .error(format!("this offshoot has ended, as container `{id}` was stopped or closed")),
-            (Stage::Ending(_) | Stage::Gone(_), _) => ErrorKind::NotFound.error(format!("container `{id}` is closed")),
-            (Stage::Creating, None) => ErrorKind::Unavailable.error(format!("container `{id}` is still being created")),
-            (_, None) => {
-                ErrorKind::Unavailable.error(format!("container `{id}` is stopped; `bulkhead start {id}` starts it"))
+        let unavailable = |message: String| ErrorKind::Unavailable.error(message);
+        let error = match (self.stage.ending(), &self.error) {
+            (Some(Ending::ShutDown), _) => crate::shut_down(),
+            (Some(Ending::Retired), _) => {
+                unavailable(format!("this offshoot has ended, as container `{id}` was stopped or closed"))
             }
-            (_, Some(error)) if self.plan.is_none() => {
-                ErrorKind::Unavailable.error(format!("container `{id}` cannot run: {error}"))
+            (Some(Ending::Closed), _) => ErrorKind::NotFound.error(format!("container `{id}` is closed")),
+            (None, None) if self.stage == Stage::Creating => {
+                unavailable(format!("container `{id}` is still being created"))
             }
-            (_, Some(error)) => {
-                let message = format!("container `{id}` is not running, until `bulkhead start {id}`: {error}");
-                with_crash_of(ErrorKind::Unavailable.error(message), error)
+            (None, None) => unavailable(format!("container `{id}` is stopped; `bulkhead start {id}` starts it")),
+            (None, Some(cause)) if self.plan.is_none() => unavailable(format!("container `{id}` cannot run: {cause}")),
+            (None, Some(cause)) => {
+                let message = format!("container `{id}` is not running, until `bulkhead start {id}`: {cause}");
+                with_crash_of(unavailable(message), cause)
             }
         };
         error.in_container(id)
     }
 }
 
+/// Passes the crash report of `cause`, if it has one, on to `error`.
 pub fn with_crash_of(error: Error, cause: &Error) -> Error {
     match cause.crash() {
         Some(crash) => error.with_crash(crash.clone()),

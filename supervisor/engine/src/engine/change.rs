@@ -1,83 +1,90 @@
-//! Changes to a container. Each decides on a plan, and leaves the swap to the lifecycle.
+//! Turns a change to a container into a swap or a stop.
+//!
+//! Adding a dependency, a reload, a rollback and a restart differ only in how the next plan is worked
+//! out, which happens here. From there on they are the same [`Request`].
 
-use super::Engine;
 use crate::blocking;
-use crate::container::{Entry, Request};
+use crate::container::{ChangeGuard, ContainerState, Request};
 use crate::plan::{Definition, Plan};
+use crate::services::SharedServices;
 use bulkhead_api::backend::Change;
 use bulkhead_api::places::base_folder;
-use bulkhead_api::{ContainerStatus, ErrorKind, EventKind, Reload, Result, Settings, State};
+use bulkhead_api::{ContainerStatus, DependencyChange, ErrorKind, EventKind, Reload, Result, Settings, State};
 use bulkhead_artifacts::Catalog;
+use std::path::Path;
 use std::sync::Arc;
 
-impl Engine {
-    pub(super) async fn change_container(
-        self: Arc<Self>,
-        entry: Arc<Entry>,
-        change: Change,
-    ) -> Result<ContainerStatus> {
-        let turn = entry.turn().await?;
-        let attempt = async {
-            let (facilities, plan, status) = (self.facilities.clone(), entry.plan()?, entry.status());
-            match blocking(move || decide(&facilities.catalog, &plan, &status, change)).await? {
-                Some(request) => turn.request(request).await,
-                None => Ok(()),
-            }
-        };
-        attempt.await.map_err(|error| {
-            self.facilities.events.publish(&entry.id, EventKind::Refused, error.message());
-            error.context(format_args!("container `{}` is unchanged", entry.id)).in_container(&entry.id)
-        })?;
-        Ok(entry.status())
+pub async fn apply(services: &SharedServices, container: &ContainerState, change: Change) -> Result<ContainerStatus> {
+    let guard = container.driver.lock().await?;
+    if let Err(error) = apply_locked(services, container, &guard, change).await {
+        let id = &container.id;
+        services.events.publish(id, EventKind::Refused, error.message());
+        return Err(error.context(format_args!("container `{id}` is unchanged")).in_container(id));
+    }
+    Ok(container.status())
+}
+
+async fn apply_locked(
+    services: &SharedServices,
+    container: &ContainerState,
+    guard: &ChangeGuard<'_>,
+    change: Change,
+) -> Result<()> {
+    let catalog = services.catalog.clone();
+    let plan = container.plan()?;
+    let status = container.status();
+    match blocking(move || decide(&catalog, plan, &status, change)).await? {
+        Some(request) => guard.request(request).await,
+        None => Ok(()),
     }
 }
 
-/// None if there is nothing to do.
-fn decide(catalog: &Catalog, plan: &Arc<Plan>, status: &ContainerStatus, change: Change) -> Result<Option<Request>> {
-    let current = &plan.definition;
-    let again = |run| Some(Request::Replace { plan: plan.clone(), run });
-    // A reload also mends the store, so a container that is down gets another try.
-    let is_retry = matches!(change, Change::Reload(_)) && matches!(status.state, State::Failed | State::Backoff);
+/// Returns `None` if there is nothing to do. Resolves and copies artifacts, so it blocks.
+fn decide(catalog: &Catalog, plan: Arc<Plan>, status: &ContainerStatus, change: Change) -> Result<Option<Request>> {
+    let is_reload = matches!(change, Change::Reload(_));
     let next = match change {
         Change::Stop => return Ok(Some(Request::Stop)),
         Change::Start if status.state == State::Ready && status.error.is_none() => return Ok(None),
-        Change::Start | Change::Restart => return Ok(again(true)),
-        Change::Rollback => {
-            let none = || ErrorKind::Invalid.error("it is in its first generation, so there is none to roll back to");
-            plan.previous.clone().ok_or_else(none)?
-        }
-        Change::Reload(Reload { module, settings: changes, folder, .. }) => {
-            let mut given = current.settings.clone();
-            for (name, value) in changes {
-                if value == "default" && Settings::NAMES.contains(&&*name) {
-                    given.remove(&name)
-                } else {
-                    given.insert(name, value)
-                };
-            }
-            let old = current.artifacts.module();
-            let bundle = old.bundle().filter(|bundle| module.is_none() || std::path::Path::new(bundle).exists());
-            let module = catalog.module(
-                &module.unwrap_or_else(|| old.name()),
-                &base_folder(folder.as_deref()),
-                bundle.as_deref(),
-            )?;
-            let settings = module.settings(&given)?;
-            Definition {
-                artifacts: catalog.reload(module, &current.artifacts, &settings)?,
-                settings: given,
-                ..current.clone()
-            }
-        }
-        Change::Dependencies(change) => {
-            let (folder, settings) = (base_folder(change.folder.as_deref()), &plan.settings);
-            let artifacts =
-                catalog.change(current.artifacts.clone(), &change.add, &change.remove, &folder, settings)?;
-            Definition { artifacts, ..current.clone() }
-        }
+        Change::Start | Change::Restart => return Ok(Some(Request::Swap { plan, start: true })),
+        Change::Rollback => rolled_back(&plan)?,
+        Change::Reload(reload) => reloaded(catalog, &plan.definition, reload)?,
+        Change::Dependencies(change) => with_dependencies(catalog, &plan, &change)?,
     };
-    if next.is_same_as(current) {
-        return Ok(again(false).filter(|_| is_retry));
+    if !next.is_same_as(&plan.definition) {
+        return Ok(Some(Request::Swap { plan: plan.followed_by(next)?, start: false }));
     }
-    Ok(Some(Request::Replace { plan: plan.followed_by(next)?, run: false }))
+    // A reload also repairs the store's copies, so a container that is down gets another try.
+    let is_down = matches!(status.state, State::Failed | State::Backoff);
+    Ok((is_reload && is_down).then_some(Request::Swap { plan, start: false }))
+}
+
+fn rolled_back(plan: &Plan) -> Result<Definition> {
+    let previous = plan.previous.clone();
+    previous.ok_or_else(|| ErrorKind::Invalid.error("it is in its first generation, so there is none to roll back to"))
+}
+
+fn reloaded(catalog: &Catalog, current: &Definition, reload: Reload) -> Result<Definition> {
+    let mut given = current.settings.clone();
+    for (name, value) in reload.settings {
+        if value == "default" && Settings::NAMES.contains(&name.as_str()) {
+            given.remove(&name);
+        } else {
+            given.insert(name, value);
+        }
+    }
+    let old_module = current.artifacts.module();
+    // A bundle that has been deleted is no obstacle if the reload names a module.
+    let bundle = old_module.bundle().filter(|bundle| reload.module.is_none() || Path::new(bundle).exists());
+    let module_name = reload.module.unwrap_or_else(|| old_module.name());
+    let module = catalog.module(&module_name, &base_folder(reload.folder.as_deref()), bundle.as_deref())?;
+    let settings = module.settings(&given)?;
+    let artifacts = catalog.reload(module, &current.artifacts, &settings)?;
+    Ok(Definition { artifacts, settings: given, ..current.clone() })
+}
+
+fn with_dependencies(catalog: &Catalog, plan: &Plan, change: &DependencyChange) -> Result<Definition> {
+    let current = &plan.definition;
+    let folder = base_folder(change.folder.as_deref());
+    let artifacts = catalog.change(current.artifacts.clone(), &change.add, &change.remove, &folder, &plan.settings)?;
+    Ok(Definition { artifacts, ..current.clone() })
 }

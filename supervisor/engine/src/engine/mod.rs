@@ -1,181 +1,185 @@
-//! The registry of containers, and the operations on them.
+//! The engine: every operation of the API, on all the containers of one supervisor.
+//!
+//! An embedding application and the gRPC server both reach it as a [`Backend`], so they cannot
+//! differ in behaviour. The engine itself only finds the container and passes the work on:
+//!
+//! - [`registry`] knows the containers by id.
+//! - [`provisioner`] creates and closes them, and tells the listeners.
+//! - [`change`] turns a change into a swap.
+//! - [`deployer`] applies a deployment, which is several of those at once.
+//! - [`restore`] opens a home that has saved containers.
 
-mod apply;
 mod change;
-mod close;
-mod create;
+mod deployer;
+mod provisioner;
+mod registry;
 mod restore;
 
-use crate::container::{Entry, Facilities, Stage};
+use crate::container::Ending;
 use crate::home::Home;
-use crate::listeners::{ListenerContext, Listeners};
+use crate::listeners::ListenerRegistry;
+use crate::process::InProcess;
+use crate::services::SharedServices;
+use crate::{blocking, shut_down};
 use async_trait::async_trait;
 use bulkhead_api::backend::{Backend, CallRequest, Change, Injection, Target};
 use bulkhead_api::{
-    Answer, Applied, Container, ContainerSpec, ContainerStats, ContainerStatus, Deployment, Download, Error, ErrorKind,
-    Event, History, LogLine, LogQuery, OffshootSpec, Operations, Resource, Result, Stream, text,
+    Answer, Applied, ContainerSpec, ContainerStats, ContainerStatus, Deployment, Download, ErrorKind, Event, History,
+    LogLine, LogQuery, OffshootSpec, Resource, Result, Stream,
 };
+use bulkhead_artifacts::Repositories;
 use bytes::Bytes;
-use dashmap::DashMap;
-use parking_lot::RwLock;
+use deployer::Deployer;
+use futures_util::future::join_all;
+use provisioner::Provisioner;
+use registry::Registry;
+use std::path::PathBuf;
 use std::sync::{Arc, Weak};
 use tokio::runtime::Handle;
 
+/// What an engine is opened with.
+pub struct EngineOptions {
+    /// The executable `bulkhead-host`.
+    pub host: PathBuf,
+    pub in_process: Option<InProcess>,
+    pub repositories: Repositories,
+    pub allows_faults: bool,
+}
+
 pub struct Engine {
     pub home: Home,
-    pub listeners: Listeners,
     pub runtime: Handle,
-    pub facilities: Arc<Facilities>,
+    pub services: Arc<SharedServices>,
+    pub registry: Arc<Registry>,
+    pub listeners: Arc<ListenerRegistry>,
+    provisioner: Arc<Provisioner>,
+    deployer: Deployer,
     allows_faults: bool,
-    /// Deployments are applied one at a time.
-    applying: tokio::sync::Mutex<()>,
-    containers: DashMap<String, Arc<Entry>>,
-    /// Held while a container is added, so that a shutdown misses none.
-    closed: RwLock<bool>,
-    me: Weak<Self>,
+    this: Weak<Self>,
 }
 
 impl Engine {
-    pub fn find(&self, target: &Target) -> Result<Arc<Entry>> {
-        let entry = self.containers.get(&target.id).map(|entry| entry.clone());
-        entry
-            .and_then(|entry| {
-                if [0, entry.instance].contains(&target.instance) {
-                    Some(entry)
-                } else {
-                    entry.private_offshoot(target.instance)
-                }
-            })
-            .ok_or_else(|| self.missing(target))
-    }
-
-    fn missing(&self, target: &Target) -> Error {
-        if *self.closed.read() {
-            return crate::shut_down();
+    /// Starts the containers that are saved in the home. Blocks, on a thread that has a runtime.
+    pub fn open(home: Home, options: EngineOptions) -> Result<Arc<Self>> {
+        let EngineOptions { host, in_process, repositories, allows_faults } = options;
+        let (services, saved) = restore::open_home(&home, host, in_process, repositories)?;
+        let registry = Arc::new(Registry::new(services.clone()));
+        for (id, origin) in saved {
+            registry.add(id, origin)?;
         }
-        let id = text::brief(&target.id);
-        let message = if target.instance == 0 {
-            let ids: Vec<_> = self.containers.iter().map(|entry| entry.key().clone()).collect();
-            format!(
-                "there is no container `{id}`; {}",
-                text::suggest(&id, "containers", ids.iter().map(String::as_str))
-            )
-        } else {
-            format!("container `{id}` is closed")
-        };
-        ErrorKind::NotFound.error(message).in_container(id)
+        let listeners = Arc::new(ListenerRegistry::default());
+        Ok(Arc::new_cyclic(|this: &Weak<Self>| {
+            let provisioner = Provisioner::new(registry.clone(), services.clone(), listeners.clone(), this.clone());
+            let provisioner = Arc::new(provisioner);
+            Self {
+                deployer: Deployer::new(registry.clone(), services.clone(), provisioner.clone()),
+                home,
+                runtime: Handle::current(),
+                services,
+                registry,
+                listeners,
+                provisioner,
+                allows_faults,
+                this: this.clone(),
+            }
+        }))
     }
 
-    fn entries(&self) -> Vec<Arc<Entry>> {
-        let mut entries: Vec<_> = self.containers.iter().map(|entry| entry.clone()).collect();
-        entries.sort_by(|a, b| a.id.cmp(&b.id));
-        entries
+    /// Drains and stops every container. Their state files stay.
+    pub async fn shut_down(&self) {
+        self.registry.close();
+        self.services.catalog.store().close();
+        let containers = self.registry.all();
+        let stops = containers.iter().map(async |container| {
+            let _ = container.driver.close(Ending::ShutDown).await;
+            container.driver.wait_until_gone().await;
+        });
+        join_all(stops).await;
+        for container in &containers {
+            self.provisioner.notify_closed(container).await;
+        }
+        self.services.events.close();
     }
 
-    /// Runs a change in a task of its own, so that it is carried through if its caller goes away.
-    async fn carry_through<T, F>(&self, work: impl FnOnce(Arc<Self>) -> F) -> Result<T>
+    /// Kills every process, waits for them, and releases the home. Needs no runtime.
+    pub fn kill(&self) {
+        self.registry.close();
+        self.services.catalog.store().close();
+        self.services.state_files.close();
+        let containers = self.registry.all();
+        for container in &containers {
+            container.close_in_background();
+        }
+        self.services.launcher.kill_all();
+        self.services.logs.close();
+        self.services.events.close();
+        self.registry.clear();
+        for container in &containers {
+            self.provisioner.notify_closed_blocking(container);
+        }
+        self.home.release();
+    }
+
+    /// Runs a change in a task of its own, so that it is completed even if its caller goes away.
+    async fn run_to_completion<T, F>(&self, work: impl FnOnce(Arc<Self>) -> F) -> Result<T>
     where
         T: Send + 'static,
         F: Future<Output = Result<T>> + Send + 'static,
     {
-        let engine = self.me.upgrade().filter(|_| !*self.closed.read()).ok_or_else(crate::shut_down)?;
-        let (work, facilities) = (work(engine), self.facilities.clone());
+        self.registry.check_open()?;
+        let work = work(self.this.upgrade().ok_or_else(shut_down)?);
+        let services = self.services.clone();
         let task = self.runtime.spawn(async move {
             let outcome = work.await;
-            facilities.sweep().await;
+            services.sweep_store().await;
             outcome
         });
         task.await.unwrap_or_else(|error| Err(crate::task_failure(&error)))
-    }
-
-    fn context(self: &Arc<Self>, entry: &Entry) -> ListenerContext {
-        let target = Target { id: entry.id.clone(), instance: entry.instance };
-        let container = Container::new(Operations::new(self.clone()), target);
-        ListenerContext { container, status: entry.status(), attachments: entry.attachments.clone() }
     }
 }
 
 #[async_trait]
 impl Backend for Engine {
-    async fn create(&self, spec: ContainerSpec) -> Result<ContainerStatus> {
-        self.carry_through(|engine| engine.create_container(spec)).await
-    }
-
-    async fn list(&self) -> Result<Vec<ContainerStatus>> {
-        if *self.closed.read() {
-            return Err(crate::shut_down());
-        }
-        Ok(self.entries().iter().map(|entry| entry.status()).collect())
-    }
-
-    async fn inspect(&self, target: &Target) -> Result<ContainerStatus> {
-        Ok(self.find(target)?.status())
-    }
-
-    async fn history(&self, target: &Target) -> Result<History> {
-        Ok(self.find(target)?.past.history())
-    }
-
-    async fn change(&self, target: &Target, change: Change) -> Result<ContainerStatus> {
-        let entry = self.find(target)?;
-        if entry.is_offshoot {
-            return Err(ErrorKind::Invalid.error("an offshoot cannot be changed; change its container"));
-        }
-        if target.instance == 0 {
-            entry.wait_for(|view| view.stage != Stage::Creating).await;
-        }
-        self.carry_through(|engine| engine.change_container(entry, change)).await
-    }
-
-    async fn close(&self, target: &Target) -> Result<()> {
-        let entry = self.find(target)?;
-        if entry.is_offshoot {
-            entry.abandon();
-            entry.gone().await;
-            return Ok(());
-        }
-        self.carry_through(|engine| engine.close_container(entry)).await
-    }
-
     async fn call(&self, request: CallRequest) -> Result<Bytes> {
-        self.find(&request.target)?.call(request).await
+        self.registry.find(&request.target)?.call(request).await
     }
 
     async fn open(&self, request: CallRequest) -> Result<Answer> {
-        self.find(&request.target)?.open(request).await
+        self.registry.find(&request.target)?.open(request).await
     }
 
-    async fn services(&self, target: &Target, interface: &str) -> Result<Vec<String>> {
-        Ok(self.find(target)?.offer().await?.providers_of(interface))
+    async fn create(&self, spec: ContainerSpec) -> Result<ContainerStatus> {
+        self.run_to_completion(|engine| async move { engine.provisioner.create(spec).await }).await
     }
 
-    async fn resources(&self, target: &Target, name: &str, all: bool) -> Result<Vec<Resource>> {
-        let (plan, facilities, name) = (self.find(target)?.plan()?, self.facilities.clone(), name.to_owned());
-        crate::blocking(move || {
-            facilities.catalog.resources(&plan.definition.artifacts, &name, all, plan.settings.max_payload)
-        })
-        .await
+    async fn change(&self, target: &Target, change: Change) -> Result<ContainerStatus> {
+        let container = self.registry.find(target)?;
+        if container.is_offshoot {
+            return Err(ErrorKind::Invalid.error("an offshoot cannot be changed; change its container"));
+        }
+        // Only a listener has the instance of a container that is being created, and it must not wait.
+        if target.instance == 0 {
+            container.driver.wait_until_created().await;
+        }
+        self.run_to_completion(|engine| async move { change::apply(&engine.services, &container, change).await }).await
     }
 
-    async fn downloads(&self) -> Result<Vec<Download>> {
-        Ok(self.facilities.catalog.downloads())
+    async fn close(&self, target: &Target) -> Result<()> {
+        let container = self.registry.find(target)?;
+        if container.is_offshoot {
+            container.close_in_background();
+            container.driver.wait_until_gone().await;
+            return Ok(());
+        }
+        self.run_to_completion(|engine| async move { engine.provisioner.close(&container).await }).await
     }
 
     async fn apply(&self, deployment: Deployment) -> Result<Vec<Applied>> {
-        self.carry_through(|engine| engine.apply_deployment(deployment)).await
-    }
-
-    async fn stats(&self) -> Result<Vec<ContainerStats>> {
-        let entries = self.entries();
-        crate::blocking(move || Ok(entries.iter().map(|entry| entry.stats()).collect())).await
-    }
-
-    async fn events(&self, follow: bool) -> Result<Stream<Event>> {
-        Ok(self.facilities.events.read(follow))
+        self.run_to_completion(|engine| async move { engine.deployer.apply(deployment).await }).await
     }
 
     async fn offshoot(&self, target: &Target, spec: OffshootSpec) -> Result<Stream<u64>> {
-        self.find(target)?.sprout(spec).await
+        self.registry.find(target)?.start_private_offshoot(spec).await
     }
 
     async fn inject(&self, target: &Target, injection: Injection) -> Result<()> {
@@ -185,11 +189,49 @@ impl Backend for Engine {
                  with `allow_faults`",
             ));
         }
-        let entry = self.find(target)?;
-        self.carry_through(|_| async move { entry.inject(injection).await }).await
+        let container = self.registry.find(target)?;
+        self.run_to_completion(|_| async move { container.inject(injection).await }).await
+    }
+
+    async fn list(&self) -> Result<Vec<ContainerStatus>> {
+        self.registry.check_open()?;
+        Ok(self.registry.all().iter().map(|container| container.status()).collect())
+    }
+
+    async fn inspect(&self, target: &Target) -> Result<ContainerStatus> {
+        Ok(self.registry.find(target)?.status())
+    }
+
+    async fn history(&self, target: &Target) -> Result<History> {
+        Ok(self.registry.find(target)?.history.snapshot())
+    }
+
+    async fn services(&self, target: &Target, interface: &str) -> Result<Vec<String>> {
+        let capabilities = self.registry.find(target)?.capabilities().await?;
+        Ok(capabilities.providers_of(interface))
+    }
+
+    async fn resources(&self, target: &Target, name: &str, all: bool) -> Result<Vec<Resource>> {
+        let plan = self.registry.find(target)?.plan()?;
+        let catalog = self.services.catalog.clone();
+        let name = name.to_owned();
+        blocking(move || catalog.resources(&plan.definition.artifacts, &name, all, plan.settings.max_payload)).await
+    }
+
+    async fn downloads(&self) -> Result<Vec<Download>> {
+        Ok(self.services.catalog.downloads())
+    }
+
+    async fn stats(&self) -> Result<Vec<ContainerStats>> {
+        let containers = self.registry.all();
+        blocking(move || Ok(containers.iter().map(|container| container.stats()).collect())).await
+    }
+
+    async fn events(&self, follow: bool) -> Result<Stream<Event>> {
+        Ok(self.services.events.read(follow))
     }
 
     async fn logs(&self, target: &Target, query: LogQuery) -> Result<Stream<LogLine>> {
-        self.find(target)?.log.clone().read(query).await
+        self.registry.find(target)?.log.clone().read(query).await
     }
 }

@@ -1,50 +1,47 @@
-//! Opening a home, and taking over the containers saved in it.
+//! Opens the parts of a home, and reads the containers that an earlier supervisor saved in it.
+//!
+//! The order matters. The state files are checked first, because a home of a newer format must not
+//! be touched. The store is swept last, once every saved container holds its files.
 
-use super::Engine;
-use crate::container::{Entry, Facilities, Origin};
+use crate::container::Origin;
+use crate::events::Events;
 use crate::home::Home;
 use crate::log::Logs;
-use crate::process::Launcher;
-use crate::records::Records;
+use crate::process::{InProcess, Launcher};
+use crate::services::SharedServices;
+use crate::state_files::StateFiles;
 use bulkhead_api::Result;
 use bulkhead_artifacts::{Catalog, Repositories, Store};
+use std::path::PathBuf;
 use std::sync::Arc;
-use tokio::runtime::Handle;
 
-impl Engine {
-    /// Blocks, on a thread that has a runtime.
-    pub fn open(home: Home, launcher: Launcher, repositories: Repositories, allows_faults: bool) -> Result<Arc<Self>> {
-        let records = Records::new(&home);
-        let found = records.load()?;
-        let store = Store::open(&home.store(), home.durability)?;
-        let logs = Logs::open(home.logs(), found.iter().map(|(id, _)| id.as_str()))?;
-        let origins: Vec<_> = found
-            .into_iter()
-            .map(|(id, bytes)| match bytes.and_then(|bytes| records.parse(&id, &bytes, &store)) {
-                Ok(saved) => (id, Origin::Saved(saved)),
-                Err(error) => (id, Origin::Damaged(error, store.hold_everything())),
-            })
-            .collect();
-        store.sweep();
-        let facilities = Arc::new(Facilities {
-            catalog: Catalog::new(repositories, store),
-            launcher,
-            logs,
-            records,
-            events: Default::default(),
-        });
-        let containers =
-            origins.into_iter().map(|(id, origin)| (id.clone(), Entry::start(id, origin, &facilities))).collect();
-        Ok(Arc::new_cyclic(|me| Self {
-            home,
-            listeners: Default::default(),
-            runtime: Handle::current(),
-            facilities,
-            containers,
-            allows_faults,
-            applying: Default::default(),
-            closed: Default::default(),
-            me: me.clone(),
-        }))
+/// Each container's id, and what was found of it.
+type SavedContainers = Vec<(String, Origin)>;
+
+/// Blocks.
+pub fn open_home(
+    home: &Home,
+    host: PathBuf,
+    in_process: Option<InProcess>,
+    repositories: Repositories,
+) -> Result<(Arc<SharedServices>, SavedContainers)> {
+    let state_files = StateFiles::new(home);
+    let files = state_files.load()?;
+    let store = Store::open(&home.store(), home.durability)?;
+    let logs = Logs::open(home.logs(), files.iter().map(|(id, _)| id.as_str()))?;
+
+    let mut containers = Vec::new();
+    for (id, contents) in files {
+        let origin = match contents.and_then(|bytes| state_files.parse(&id, &bytes, &store)) {
+            Ok(saved) => Origin::Saved(saved),
+            Err(error) => Origin::Damaged(error, store.hold_everything()),
+        };
+        containers.push((id, origin));
     }
+    store.sweep();
+
+    let catalog = Arc::new(Catalog::new(repositories, store));
+    let launcher = Arc::new(Launcher::new(host, in_process, catalog.clone()));
+    let services = SharedServices { catalog, launcher, logs, state_files, events: Events::default() };
+    Ok((Arc::new(services), containers))
 }

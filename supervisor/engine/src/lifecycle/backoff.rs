@@ -1,15 +1,18 @@
 //! The delay before a restart.
+//!
+//! The first crash is restarted at once, and each further crash in a row doubles the delay. Jitter
+//! keeps containers that crashed together from restarting together.
 
 use std::time::{Duration, Instant};
 
-const FIRST: Duration = Duration::from_millis(100);
+const FIRST_DELAY: Duration = Duration::from_millis(100);
 
-/// Jitter adds up to a quarter, so that no delay is over 30 seconds and those at the cap still differ.
-const CAP: Duration = Duration::from_secs(24);
+/// Jitter adds up to a quarter to this, so the longest delays still differ and stay within 30 seconds.
+const MAX_DELAY: Duration = Duration::from_secs(24);
 
 #[derive(Debug)]
 pub struct Backoff {
-    /// Crashes since a process last proved sound.
+    /// Crashes since a process was last healthy.
     streak: u32,
     until: Option<Instant>,
     jitter: fastrand::Rng,
@@ -25,12 +28,12 @@ impl Backoff {
         self.until
     }
 
-    pub fn crashed(&mut self, proven: bool, now: Instant) {
-        if proven {
+    pub fn record_crash(&mut self, was_healthy: bool, now: Instant) {
+        if was_healthy {
             self.reset();
         }
         if let Some(doublings) = self.streak.checked_sub(1) {
-            let delay = FIRST.saturating_mul(2u32.saturating_pow(doublings)).min(CAP);
+            let delay = FIRST_DELAY.saturating_mul(2u32.saturating_pow(doublings)).min(MAX_DELAY);
             self.until = Some(now + delay.mul_f64(1.0 + self.jitter.f64() / 4.0));
         }
         self.streak = self.streak.saturating_add(1);
@@ -41,6 +44,7 @@ impl Backoff {
     }
 
     pub fn reset(&mut self) {
-        (self.streak, self.until) = (0, None);
+        self.streak = 0;
+        self.until = None;
     }
 }

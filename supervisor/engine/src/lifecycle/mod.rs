@@ -1,119 +1,47 @@
-//! What a container does next, as a function of its state, an event and the time. No I/O is done
-//! here: the driver carries out the effects, and reports what came of them as further events.
+//! Decides what a container does next: when to start, drain, stop and restart its processes.
 //!
-//! An event only records a fact. `reconcile` then compares the processes with what is wanted.
+//! The lifecycle is a pure function of its state, an event and the time. It returns effects, which
+//! the container's driver carries out and answers with further events. So every ordering of events
+//! can be tested without a process or a clock.
+//!
+//! An event only records a fact. After each one, [`reconcile`] compares the processes that exist
+//! with those that are wanted. [`transition`] holds the steps of a swap or a stop.
 
 mod backoff;
 #[cfg(test)]
 mod properties;
 mod reconcile;
-mod request;
 #[cfg(test)]
 mod tests;
+mod transition;
+mod types;
+
+pub use types::{Command, Effect, Event, Exit, Failure, HasSettings, KillReason, Outcome, ProcessId, Request};
 
 use backoff::Backoff;
-use bulkhead_api::{RestartPolicy, Settings, State};
-use request::{Request, Step};
+use bulkhead_api::{RestartPolicy, State};
 use std::collections::BTreeMap;
 use std::time::{Duration, Instant};
+use transition::{Step, Transition};
 
-/// A process that was ready this long was sound, even if nobody called it.
-const PROVEN_AFTER: Duration = Duration::from_secs(10);
-
-/// Numbers a container's processes. Never reused.
-pub type ProcessId = u64;
-
-/// All that a process is started from. Only its settings matter here.
-pub trait Plan: Clone {
-    fn settings(&self) -> &Settings;
-}
-
-#[derive(Clone, Debug)]
-pub enum Event<P> {
-    /// Asks for a swap to this plan, which may be the current one. With `run`, a container at rest
-    /// stays up afterwards. This and `Stop` are requests: one at a time, each answered by one `Done`.
-    Replace {
-        plan: P,
-        run: bool,
-    },
-    Stop,
-    /// Ends a request under way, and all processes.
-    Close,
-    /// Answers [`Effect::Save`].
-    Saved(bool),
-    /// A call waits for a process.
-    Demand,
-    Ready(ProcessId),
-    /// Answers [`Effect::Drain`].
-    Drained(ProcessId),
-    /// It does not answer.
-    Frozen(ProcessId),
-    /// It answers, but one of its handlers will not end.
-    Stuck(ProcessId),
-    /// Comes once for each [`Effect::Spawn`], even if no process could be made.
-    Exited(ProcessId, Exit),
-    /// [`Lifecycle::deadline`] has come.
-    Tick,
-}
-
-#[derive(Clone, Copy, Debug, Default)]
-pub struct Exit {
-    /// It exited with code 0.
-    pub clean: bool,
-    /// It answered a call.
-    pub served: bool,
-    /// Trying again cannot help.
-    pub hopeless: bool,
-}
-
-#[derive(Clone, Debug, PartialEq)]
-pub enum Effect<P> {
-    Spawn(ProcessId, P),
-    /// Report when it has no call left. It is no longer among [`Lifecycle::serving`].
-    Drain(ProcessId),
-    /// Fail the calls it has left, and ask it to exit.
-    Stop(ProcessId),
-    Kill(ProcessId, Why),
-    Save {
-        plan: P,
-        stopped: bool,
-    },
-    Done(Outcome),
-}
-
-/// Why a process is killed.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Why {
-    StartTimeout,
-    StopTimeout,
-    Frozen,
-    Stuck,
-    /// It was still starting when the need for it passed.
-    Unwanted,
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Outcome {
-    Succeeded,
-    /// This candidate, or later replica, did not become ready.
-    Unproven(ProcessId),
-    Unsaved,
-    Closed,
-}
+/// A process that stayed ready for this long was healthy, even if nobody called it.
+const HEALTHY_AFTER: Duration = Duration::from_secs(10);
 
 /// What the container is meant to be doing.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 enum Mode {
     Running,
+    /// No process runs until the next call.
     Idle,
-    /// By an operator.
+    /// An operator stopped it.
     Stopped,
-    /// Its process ended well, and the policy is not to restart that.
+    /// Its process exited with code 0, and the policy does not restart that.
     Finished,
     Failed,
     Closing,
 }
 
+/// How far a process has come, as far as the lifecycle has been told.
 #[derive(Clone, Copy, Debug, PartialEq)]
 enum Phase {
     Starting {
@@ -122,9 +50,9 @@ enum Phase {
     Ready {
         since: Instant,
     },
-    /// A stuck process is killed once drained: it would not stop if asked.
     Draining {
         deadline: Instant,
+        /// A stuck process is killed once it is drained, because it would not stop if asked.
         stuck: bool,
     },
     Stopping {
@@ -134,96 +62,100 @@ enum Phase {
 }
 
 #[derive(Debug)]
-struct Process<P> {
-    version: Version<P>,
+struct TrackedProcess<P> {
+    revision: Revision<P>,
     phase: Phase,
 }
 
-/// A plan as of one request. A restart has the plan of its predecessor, but another number.
+/// A plan, numbered by the request that brought it. A restart runs the same plan under a new
+/// number, which is how its processes are told from those that they replace.
 #[derive(Clone, Debug)]
-struct Version<P> {
+struct Revision<P> {
     number: u64,
     plan: P,
 }
 
 #[derive(Debug)]
 pub struct Lifecycle<P> {
-    /// None until a first plan is proven.
-    current: Option<Version<P>>,
+    /// `None` until a first process has become ready.
+    current: Option<Revision<P>>,
     mode: Mode,
-    request: Option<Request<P>>,
-    processes: BTreeMap<ProcessId, Process<P>>,
+    /// The request under way.
+    transition: Option<Transition<P>>,
+    processes: BTreeMap<ProcessId, TrackedProcess<P>>,
+    /// The last number given to a process or a revision.
     last_number: u64,
     backoff: Backoff,
-    /// Crash restarts in all, and since the last request that succeeded.
+    /// Restarts after a failure, in the container's whole life.
     restarts: u64,
+    /// Restarts since the last request that succeeded. `max_restarts` limits these.
     restarts_spent: u64,
-    /// Replicas that ended and are not to be restarted.
-    lost: u32,
+    /// Replicas that ended and will not be restarted.
+    lost_replicas: u32,
     last_used: Instant,
     effects: Vec<Effect<P>>,
+    failures: Vec<Failure>,
 }
 
-impl<P: Plan> Lifecycle<P> {
-    /// A container with no plan, which is `failed` until one is proven.
+impl<P: HasSettings> Lifecycle<P> {
+    /// A container with no plan. It is `failed` until a swap gives it one.
     pub fn new(seed: u64, now: Instant) -> Self {
         Self {
             current: None,
             mode: Mode::Failed,
-            request: None,
+            transition: None,
             processes: BTreeMap::new(),
             last_number: 0,
             backoff: Backoff::new(seed),
             restarts: 0,
             restarts_spent: 0,
-            lost: 0,
+            lost_replicas: 0,
             last_used: now,
             effects: Vec::new(),
+            failures: Vec::new(),
         }
     }
 
-    /// A container whose plan was proven by an earlier supervisor. It begins with the next event.
+    /// A container that an earlier supervisor saved. Its processes start with the next event.
     pub fn restored(plan: P, stopped: bool, seed: u64, now: Instant) -> Self {
-        let mode = if stopped { Mode::Stopped } else { first_mode(&plan) };
-        Self { current: Some(Version { number: 0, plan }), mode, ..Self::new(seed, now) }
+        let mode = if stopped { Mode::Stopped } else { initial_mode(&plan) };
+        Self { current: Some(Revision { number: 0, plan }), mode, ..Self::new(seed, now) }
     }
 
+    /// Takes one event, and returns what is to be done about it, in order.
     pub fn handle(&mut self, event: Event<P>, now: Instant) -> Vec<Effect<P>> {
+        self.failures.clear();
         match event {
-            Event::Replace { .. } | Event::Stop if self.mode == Mode::Closing => {
-                self.effects.push(Effect::Done(Outcome::Closed));
-            }
-            Event::Replace { plan, run } => self.begin_replace(plan, run),
-            Event::Stop => self.begin_stop(),
+            Event::Request(_) if self.mode == Mode::Closing => self.effects.push(Effect::Done(Outcome::Closed)),
+            Event::Request(Request::Swap { plan, start }) => self.begin_swap(plan, start),
+            Event::Request(Request::Stop) => self.begin_stop(),
             Event::Close => {
                 self.mode = Mode::Closing;
-                self.effects.extend(self.request.take().map(|request| match request.step {
-                    Step::Settling { outcome, .. } => Effect::Done(outcome),
-                    _ => Effect::Done(Outcome::Closed),
-                }));
+                self.abort_transition();
             }
-            Event::Saved(is_saved) => self.saved(is_saved, now),
+            Event::Saved(is_saved) => self.on_saved(is_saved, now),
             Event::Demand => {
                 self.last_used = now;
                 if self.mode == Mode::Idle {
                     self.mode = Mode::Running;
                 }
             }
-            Event::Ready(id) => self.ready(id, now),
-            Event::Drained(id) => self.drained(id, now),
+            Event::Ready(id) => self.on_ready(id, now),
+            Event::Drained(id) => self.end_drain(id, now),
             Event::Frozen(id) => {
-                self.blame(id, Exit::default(), now);
-                self.kill(id, Why::Frozen);
+                self.on_failure(id, Exit::default(), Some(KillReason::Frozen), now);
+                self.kill(id, KillReason::Frozen);
             }
             Event::Stuck(id) => {
-                self.blame(id, Exit { served: true, ..Exit::default() }, now);
+                let exit = Exit { served: true, ..Exit::default() };
+                self.on_failure(id, exit, Some(KillReason::Stuck), now);
                 self.retire(id, true, now);
             }
             Event::Exited(id, exit) => {
-                self.blame(id, exit, now);
+                self.on_failure(id, exit, None, now);
                 self.processes.remove(&id);
-                if self.step() == Some(Step::Proving(id)) {
-                    self.give_up(Outcome::Unproven(id));
+                if self.step() == Some(Step::StartingCandidate(id)) {
+                    self.fail_transition(Outcome::StartFailed(id));
                 }
             }
             Event::Tick => {}
@@ -232,14 +164,20 @@ impl<P: Plan> Lifecycle<P> {
         std::mem::take(&mut self.effects)
     }
 
-    /// Notes that a call was under way at this time, which puts off going to rest.
-    pub fn used(&mut self, at: Instant) {
+    /// The failures that the last event brought. They explain a change of [`state`](Self::state)
+    /// that comes before the process has exited.
+    pub fn failures(&self) -> &[Failure] {
+        &self.failures
+    }
+
+    /// Notes that a call was under way at this time, which postpones the `idle_timeout`.
+    pub fn mark_used(&mut self, at: Instant) {
         self.last_used = self.last_used.max(at);
     }
 
     /// The plan in force.
     pub fn plan(&self) -> Option<&P> {
-        self.current.as_ref().map(|version| &version.plan)
+        self.current.as_ref().map(|revision| &revision.plan)
     }
 
     /// Whether an operator has stopped it.
@@ -251,99 +189,97 @@ impl<P: Plan> Lifecycle<P> {
         self.restarts
     }
 
-    /// Whether it was closed and nothing is left of it.
+    /// Whether it was closed and its last process has exited.
     pub fn is_over(&self) -> bool {
         self.mode == Mode::Closing && self.processes.is_empty()
     }
 
     /// The processes that take new calls.
     pub fn serving(&self) -> impl Iterator<Item = ProcessId> {
-        self.members().filter(|(_, process)| matches!(process.phase, Phase::Ready { .. })).map(|(id, _)| id)
+        self.members().filter(|(_, process)| process.phase.is_ready()).map(|(id, _)| id)
     }
 
-    /// The processes that serve or are starting to, which leaves out a swap's candidate.
+    /// The processes that serve, or are starting in order to serve. A swap's candidate counts only
+    /// if it is the container's first process.
     pub fn active(&self) -> impl Iterator<Item = ProcessId> {
-        let is_first = self.current.is_none();
-        let processes = self.processes.iter().filter(move |(_, process)| is_first || !self.is_candidate(process));
-        processes.filter(|(_, process)| process.phase.is_active()).map(|(id, _)| *id)
+        let is_listed = |process: &TrackedProcess<P>| {
+            process.phase.is_active() && (self.current.is_none() || !self.is_candidate(process))
+        };
+        self.processes.iter().filter(move |(_, process)| is_listed(process)).map(|(id, _)| *id)
     }
 
-    /// The processes that are on their way out.
+    /// The processes that are draining, stopping or being killed.
     pub fn leaving(&self) -> impl Iterator<Item = ProcessId> {
         self.processes.iter().filter(|(_, process)| !process.phase.is_active()).map(|(id, _)| *id)
     }
 
+    /// The state that users see.
     pub fn state(&self) -> State {
-        let is_coming_up = self.pending().is_some_and(|request| self.mode_after(request) == Mode::Running);
+        let will_run = self.undecided().is_some_and(|transition| self.mode_after(transition) == Mode::Running);
+        let is_first_start = self.current.is_none() && self.transition.is_some();
         match self.mode {
             Mode::Running if self.serving().next().is_some() => State::Ready,
             Mode::Running if self.backoff.until().is_some() && self.active().next().is_none() => State::Backoff,
             Mode::Running => State::Starting,
-            _ if is_coming_up || (self.current.is_none() && self.request.is_some()) => State::Starting,
+            _ if will_run || is_first_start => State::Starting,
             Mode::Idle => State::Idle,
             Mode::Failed => State::Failed,
             Mode::Stopped | Mode::Finished | Mode::Closing => State::Stopped,
         }
     }
 
-    /// Applies the restart policy, if this process was one that the container relied on.
-    fn blame(&mut self, id: ProcessId, exit: Exit, now: Instant) {
-        let Some(process) = self.processes.get(&id).filter(|process| process.phase.is_active()) else { return };
-        if !self.is_current(process) {
+    /// Applies the restart policy, if the container relied on this process.
+    fn on_failure(&mut self, id: ProcessId, exit: Exit, kill_reason: Option<KillReason>, now: Instant) {
+        let Some(process) = self.processes.get(&id) else { return };
+        if !process.phase.is_active() || !self.is_current(process) {
             return;
         }
-        let (phase, plan) = (process.phase, process.version.plan.clone());
-        if matches!(phase, Phase::Starting { .. }) && self.revert(id) {
+        let phase = process.phase;
+        let plan = process.revision.plan.clone();
+        if phase.is_starting() && self.begin_revert(id) {
             return;
         }
+
         let settings = plan.settings();
-        let (clean, proven) = match phase {
-            Phase::Ready { since } => (exit.clean, exit.served || now >= since + PROVEN_AFTER),
-            _ => (false, false),
-        };
-        let wanted = match settings.restart {
+        let is_clean = phase.is_ready() && exit.clean;
+        let was_healthy = matches!(phase, Phase::Ready { since } if exit.served || now >= since + HEALTHY_AFTER);
+        let policy_restarts = match settings.restart {
             RestartPolicy::Never => false,
-            RestartPolicy::OnFailure => !clean,
+            RestartPolicy::OnFailure => !is_clean,
             _ => true,
         };
-        if wanted && !exit.hopeless && settings.max_restarts.is_none_or(|most| self.restarts_spent < most) {
+        let has_restarts_left = settings.max_restarts.is_none_or(|limit| self.restarts_spent < limit);
+        let is_restarted = policy_restarts && has_restarts_left && !exit.permanent;
+        if is_restarted {
             self.restarts += 1;
             self.restarts_spent += 1;
-            self.backoff.crashed(proven, now);
+            self.backoff.record_crash(was_healthy, now);
         } else {
-            self.lost += 1;
-            if self.lost >= settings.replicas {
-                self.mode = if clean && !wanted { Mode::Finished } else { Mode::Failed };
+            self.lost_replicas += 1;
+            if self.lost_replicas >= settings.replicas {
+                self.mode = if is_clean && !policy_restarts { Mode::Finished } else { Mode::Failed };
             }
         }
-        if let Some(Request { step: Step::Settling { faltered, .. }, .. }) = &mut self.request {
-            *faltered = true;
-        }
+        self.failures.push(Failure { process: id, kill_reason, is_restarted });
+        self.interrupt_settling();
     }
 
-    fn step(&self) -> Option<Step> {
-        self.request.as_ref().map(|request| request.step)
+    fn is_current(&self, process: &TrackedProcess<P>) -> bool {
+        self.current.as_ref().is_some_and(|current| current.number == process.revision.number)
     }
 
-    /// The request, while its outcome is open.
-    fn pending(&self) -> Option<&Request<P>> {
-        self.request.as_ref().filter(|request| !matches!(request.step, Step::Settling { .. } | Step::Reverting(_)))
+    /// Whether it runs the new plan of a swap that has not switched yet.
+    fn is_candidate(&self, process: &TrackedProcess<P>) -> bool {
+        let is_proposed = |transition: &Transition<P>| transition.revision.number == process.revision.number;
+        !self.is_current(process) && self.undecided().is_some_and(is_proposed)
     }
 
-    fn is_current(&self, process: &Process<P>) -> bool {
-        self.current.as_ref().is_some_and(|current| current.number == process.version.number)
-    }
-
-    fn is_candidate(&self, process: &Process<P>) -> bool {
-        !self.is_current(process)
-            && self.pending().is_some_and(|request| request.version.number == process.version.number)
-    }
-
-    /// The active processes, less the candidate.
-    fn members(&self) -> impl Iterator<Item = (ProcessId, &Process<P>)> {
-        let members =
-            self.processes.iter().filter(|(_, process)| process.phase.is_active() && !self.is_candidate(process));
-        members.map(|(id, process)| (*id, process))
+    /// The processes that the container relies on: those that are starting or ready, except a candidate.
+    fn members(&self) -> impl Iterator<Item = (ProcessId, &TrackedProcess<P>)> {
+        self.processes
+            .iter()
+            .filter(|(_, process)| process.phase.is_active() && !self.is_candidate(process))
+            .map(|(id, process)| (*id, process))
     }
 
     fn next_number(&mut self) -> u64 {
@@ -352,13 +288,21 @@ impl<P: Plan> Lifecycle<P> {
     }
 }
 
-fn first_mode(plan: &impl Plan) -> Mode {
+fn initial_mode(plan: &impl HasSettings) -> Mode {
     if plan.settings().lazy { Mode::Idle } else { Mode::Running }
 }
 
 impl Phase {
+    fn is_starting(self) -> bool {
+        matches!(self, Self::Starting { .. })
+    }
+
+    fn is_ready(self) -> bool {
+        matches!(self, Self::Ready { .. })
+    }
+
     fn is_active(self) -> bool {
-        matches!(self, Self::Starting { .. } | Self::Ready { .. })
+        self.is_starting() || self.is_ready()
     }
 
     fn deadline(self) -> Option<Instant> {
@@ -368,5 +312,11 @@ impl Phase {
             }
             Self::Ready { .. } | Self::Killed => None,
         }
+    }
+}
+
+impl<P: HasSettings> Revision<P> {
+    fn is_exclusive(&self) -> bool {
+        self.plan.settings().exclusive
     }
 }

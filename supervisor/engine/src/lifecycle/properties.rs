@@ -1,10 +1,12 @@
-//! Plays a seeded world against the lifecycle, and checks what must hold after every event.
+//! Runs seeded random sequences of events against the lifecycle, and checks after each event what
+//! must always hold. This finds orderings that nobody would write a test for.
 
-use super::tests::{Named, plan};
+use super::tests::{TestPlan, plan, swap};
 use super::*;
 use proptest::prelude::*;
 use proptest::test_runner::{Config, RngSeed};
 
+/// How far a simulated process has come. It only ever moves down this list.
 #[derive(Clone, Copy, Debug, PartialEq, PartialOrd)]
 enum Seen {
     Spawned,
@@ -14,58 +16,59 @@ enum Seen {
     Killed,
 }
 
-struct World {
-    life: Lifecycle<Named>,
+struct Simulation {
+    lifecycle: Lifecycle<TestPlan>,
     now: Instant,
-    processes: BTreeMap<ProcessId, (Named, Seen)>,
+    processes: BTreeMap<ProcessId, (TestPlan, Seen)>,
     /// The plans that were saved, the latest last.
-    saved: Vec<Named>,
-    is_asking: bool,
+    saved: Vec<TestPlan>,
+    has_open_request: bool,
     is_closed: bool,
     disk_works: bool,
     faults: u64,
     last_plan: u32,
 }
 
-impl World {
+impl Simulation {
     fn new(settings: &str) -> Self {
-        let (now, first) = (Instant::now(), plan(0, settings));
-        let mut world = Self {
-            life: Lifecycle::restored(first.clone(), false, 1, now),
+        let now = Instant::now();
+        let first = plan(0, settings);
+        let mut simulation = Self {
+            lifecycle: Lifecycle::restored(first.clone(), false, 1, now),
             now,
             processes: BTreeMap::new(),
             saved: vec![first],
-            is_asking: false,
+            has_open_request: false,
             is_closed: false,
             disk_works: true,
             faults: 0,
             last_plan: 0,
         };
-        world.send(Event::Tick);
-        world
+        simulation.send(Event::Tick);
+        simulation
     }
 
-    fn send(&mut self, event: Event<Named>) {
+    fn send(&mut self, event: Event<TestPlan>) {
         let mut next = None;
-        for effect in self.life.handle(event, self.now) {
+        for effect in self.lifecycle.handle(event, self.now) {
             match effect {
                 Effect::Spawn(id, plan) => {
                     assert!(!self.is_closed, "started after the close");
                     assert!(self.processes.insert(id, (plan, Seen::Spawned)).is_none());
                 }
-                Effect::Drain(id) => self.advance(id, Seen::ToldToDrain),
-                Effect::Stop(id) => self.advance(id, Seen::ToldToStop),
-                Effect::Kill(id, _) => self.advance(id, Seen::Killed),
+                Effect::Command(id, Command::Drain) => self.advance(id, Seen::ToldToDrain),
+                Effect::Command(id, Command::Stop) => self.advance(id, Seen::ToldToStop),
+                Effect::Command(id, Command::Kill(_)) => self.advance(id, Seen::Killed),
                 Effect::Save { plan, .. } => {
-                    let is_proven = self.processes.values().any(|known| *known == (plan.clone(), Seen::Ready));
-                    assert!(is_proven || self.saved.contains(&plan), "saved without proof");
+                    let has_started = self.processes.values().any(|known| *known == (plan.clone(), Seen::Ready));
+                    assert!(has_started || self.saved.contains(&plan), "saved before it was seen to start");
                     self.saved.extend(self.disk_works.then_some(plan));
                     next = Some(Event::Saved(self.disk_works));
                 }
                 Effect::Done(outcome) => {
-                    assert!(std::mem::take(&mut self.is_asking), "answered twice");
+                    assert!(std::mem::take(&mut self.has_open_request), "answered twice");
                     if outcome == Outcome::Succeeded {
-                        assert!(self.life.serving().all(|id| Some(&self.processes[&id].0) == self.saved.last()));
+                        assert!(self.lifecycle.serving().all(|id| Some(&self.processes[&id].0) == self.saved.last()));
                     }
                 }
             }
@@ -77,36 +80,36 @@ impl World {
     }
 
     fn advance(&mut self, id: ProcessId, to: Seen) {
-        let seen = &mut self.processes.get_mut(&id).expect("an order for a process that is gone").1;
+        let seen = &mut self.processes.get_mut(&id).expect("a command for a process that is gone").1;
         assert!(*seen < to, "{seen:?} and then {to:?}");
         *seen = to;
     }
 
     fn check(&self) {
-        assert_eq!(self.life.plan(), self.saved.last(), "what is in force is not what is saved");
-        for id in self.life.serving() {
+        assert_eq!(self.lifecycle.plan(), self.saved.last(), "what is in force is not what is saved");
+        for id in self.lifecycle.serving() {
             let (plan, seen) = &self.processes[&id];
             assert!(*seen == Seen::Ready && self.saved.contains(plan));
         }
         if self.processes.values().any(|(plan, _)| plan.1.exclusive) {
             assert_eq!(self.processes.len(), 1, "an exclusive process has company");
         }
-        assert_eq!(self.life.state() == State::Ready, self.life.serving().next().is_some());
-        assert!(self.life.restarts() <= self.faults, "something other than a fault was counted");
-        let is_waited_for = |(_, seen): &(Named, Seen)| !matches!(seen, Seen::Ready | Seen::Killed);
+        assert_eq!(self.lifecycle.state() == State::Ready, self.lifecycle.serving().next().is_some());
+        assert!(self.lifecycle.restarts() <= self.faults, "something other than a fault was counted");
+        let is_waited_for = |(_, seen): &(TestPlan, Seen)| !matches!(seen, Seen::Ready | Seen::Killed);
         assert!(
-            !self.processes.values().any(is_waited_for) || self.life.deadline().is_some(),
+            !self.processes.values().any(is_waited_for) || self.lifecycle.deadline().is_some(),
             "a wait has no deadline"
         );
     }
 
-    fn ask(&mut self, event: Event<Named>) {
-        if !std::mem::replace(&mut self.is_asking, true) {
+    fn request(&mut self, event: Event<TestPlan>) {
+        if !std::mem::replace(&mut self.has_open_request, true) {
             self.send(event);
         }
     }
 
-    /// Lets a process do what a sound one does next.
+    /// Lets a process do what a healthy one does next.
     fn progress(&mut self, id: ProcessId) {
         match self.processes[&id].1 {
             Seen::Spawned => {
@@ -125,25 +128,26 @@ impl World {
     }
 
     fn pass_time(&mut self) {
-        self.now = self.life.deadline().unwrap_or(self.now).max(self.now);
+        self.now = self.lifecycle.deadline().unwrap_or(self.now).max(self.now);
         self.faults += self.processes.values().filter(|(_, seen)| *seen == Seen::Spawned).count() as u64;
         self.send(Event::Tick);
     }
 
+    /// Makes one random move. `kind` chooses the move, and `pick` its process and its details.
     fn play(&mut self, kind: u8, pick: usize, settings: &str) {
         let process = self.processes.iter().nth(pick % self.processes.len().max(1)).map(|(id, (_, seen))| (*id, *seen));
         match (kind, process) {
             (0..=1, _) => {
                 self.last_plan += 1;
-                self.ask(Event::Replace { plan: plan(self.last_plan, settings), run: pick.is_multiple_of(3) });
+                self.request(swap(plan(self.last_plan, settings), pick.is_multiple_of(3)));
             }
-            (2, _) => self.ask(Event::Stop),
+            (2, _) => self.request(Event::Request(Request::Stop)),
             (3, _) => self.send(Event::Demand),
             (4, _) => self.pass_time(),
             (5, _) => self.disk_works = !pick.is_multiple_of(3),
             (6, Some((id, _))) => {
                 self.faults += 1;
-                self.exit(id, Exit { clean: pick.is_multiple_of(2), served: pick.is_multiple_of(3), hopeless: false });
+                self.exit(id, Exit { clean: pick.is_multiple_of(2), served: pick.is_multiple_of(3), permanent: false });
             }
             (7, Some((id, seen))) if seen != Seen::Spawned => {
                 self.faults += 1;
@@ -155,15 +159,15 @@ impl World {
     }
 
     /// No more faults happen, and everything under way runs to its end.
-    fn calm_down(&mut self) {
+    fn run_until_stable(&mut self) {
         for _ in 0..1000 {
             match self.processes.iter().find(|(_, (_, seen))| *seen != Seen::Ready) {
                 Some((id, _)) => self.progress(*id),
-                None if self.life.backoff.until().is_some() => self.pass_time(),
+                None if self.lifecycle.backoff.until().is_some() => self.pass_time(),
                 None => return,
             }
         }
-        panic!("never settles: {:#?}", self.life);
+        panic!("never settles: {:#?}", self.lifecycle);
     }
 }
 
@@ -179,22 +183,22 @@ proptest! {
     fn whatever_happens_every_request_is_answered_and_a_close_leaves_nothing(
         choices in prop::collection::vec(settings(), 1..4),
         moves in prop::collection::vec((0..16u8, 0..60usize), 0..80),
-        calm_first: bool,
+        stabilize_first: bool,
     ) {
-        let mut world = World::new(&choices[0]);
+        let mut simulation = Simulation::new(&choices[0]);
         for (kind, pick) in moves {
-            world.play(kind, pick, &choices[pick % choices.len()]);
+            simulation.play(kind, pick, &choices[pick % choices.len()]);
         }
-        if calm_first {
-            world.calm_down();
-            prop_assert!(!world.is_asking);
-            let replicas = world.saved.last().unwrap().1.replicas - world.life.lost;
-            let expected = if world.life.mode == Mode::Running { replicas as usize } else { 0 };
-            prop_assert_eq!((world.life.serving().count(), world.processes.len()), (expected, expected));
+        if stabilize_first {
+            simulation.run_until_stable();
+            prop_assert!(!simulation.has_open_request);
+            let replicas = simulation.saved.last().unwrap().1.replicas - simulation.lifecycle.lost_replicas;
+            let expected = if simulation.lifecycle.mode == Mode::Running { replicas as usize } else { 0 };
+            prop_assert_eq!((simulation.lifecycle.serving().count(), simulation.processes.len()), (expected, expected));
         }
-        world.is_closed = true;
-        world.send(Event::Close);
-        world.calm_down();
-        prop_assert!(world.life.is_over() && world.processes.is_empty() && !world.is_asking);
+        simulation.is_closed = true;
+        simulation.send(Event::Close);
+        simulation.run_until_stable();
+        prop_assert!(simulation.lifecycle.is_over() && simulation.processes.is_empty() && !simulation.has_open_request);
     }
 }

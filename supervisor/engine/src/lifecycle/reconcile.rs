@@ -1,44 +1,56 @@
-//! Brings the processes in line with the mode, the plan and the time.
+//! Starts and retires processes until they match the mode, the plan and the time.
+//!
+//! This runs after every event, whatever the event was. So a crash, a swap and a time-out share
+//! one way to start a process and one way to retire it.
 
-use super::{Effect, Exit, Lifecycle, Mode, Outcome, Phase, Plan, Process, ProcessId, Step, Version, Why};
+use super::transition::Step;
+use super::types::{Command, Effect, Exit, HasSettings, KillReason, Outcome, ProcessId};
+use super::{Lifecycle, Mode, Phase, Revision, TrackedProcess};
 use std::time::Instant;
 
-impl<P: Plan> Lifecycle<P> {
-    /// When a `Tick` is next needed.
+impl<P: HasSettings> Lifecycle<P> {
+    /// When the next `Tick` is needed.
     pub fn deadline(&self) -> Option<Instant> {
-        let processes = self.processes.values().filter_map(|process| process.phase.deadline());
-        processes.chain(self.backoff.until()).chain(self.idle_deadline()).min()
+        let process_deadlines = self.processes.values().filter_map(|process| process.phase.deadline());
+        process_deadlines.chain(self.backoff.until()).chain(self.idle_deadline()).min()
     }
 
     pub(super) fn reconcile(&mut self, now: Instant) {
-        self.expire(now);
+        self.expire_deadlines(now);
         if let Some(Step::Reverting(_)) = self.step() {
+            // Which plan is wanted depends on whether the old one can be saved again.
             return;
         }
-        let wanted = self.wanted();
-        self.shed(wanted, now);
+        let wanted = self.wanted_replicas();
+        self.retire_surplus(wanted, now);
         self.start_candidate(now);
-        self.fill(wanted, now);
-        self.settle(wanted);
+        self.start_missing(wanted, now);
+        self.finish_transition(wanted);
     }
 
     fn idle_deadline(&self) -> Option<Instant> {
         let timeout = self.plan()?.settings().idle_timeout?;
-        let is_starting = self.processes.values().any(|process| matches!(process.phase, Phase::Starting { .. }));
-        (self.mode == Mode::Running && self.request.is_none() && !is_starting).then(|| self.last_used + timeout)
+        let is_starting = self.processes.values().any(|process| process.phase.is_starting());
+        let may_go_idle = self.mode == Mode::Running && self.transition.is_none() && !is_starting;
+        may_go_idle.then(|| self.last_used + timeout)
     }
 
-    fn expire(&mut self, now: Instant) {
+    fn expire_deadlines(&mut self, now: Instant) {
         let is_due = |deadline: Option<Instant>| deadline.is_some_and(|deadline| deadline <= now);
-        let due = self.processes.iter().filter(|(_, process)| is_due(process.phase.deadline()));
-        for (id, phase) in due.map(|(id, process)| (*id, process.phase)).collect::<Vec<_>>() {
+        let overdue: Vec<_> = self
+            .processes
+            .iter()
+            .filter(|(_, process)| is_due(process.phase.deadline()))
+            .map(|(id, process)| (*id, process.phase))
+            .collect();
+        for (id, phase) in overdue {
             match phase {
                 Phase::Starting { .. } => {
-                    self.blame(id, Exit::default(), now);
-                    self.kill(id, Why::StartTimeout);
+                    self.on_failure(id, Exit::default(), Some(KillReason::StartTimeout), now);
+                    self.kill(id, KillReason::StartTimeout);
                 }
-                Phase::Draining { .. } => self.drained(id, now),
-                _ => self.kill(id, Why::StopTimeout),
+                Phase::Draining { .. } => self.end_drain(id, now),
+                _ => self.kill(id, KillReason::StopTimeout),
             }
         }
         self.backoff.expire(now);
@@ -48,126 +60,132 @@ impl<P: Plan> Lifecycle<P> {
     }
 
     /// How many processes should serve.
-    fn wanted(&self) -> usize {
-        let is_vacating = self.pending().is_some_and(|request| request.exclusive);
-        match self.plan() {
-            Some(plan) if self.mode == Mode::Running && !is_vacating => (plan.settings().replicas - self.lost) as usize,
-            _ => 0,
+    fn wanted_replicas(&self) -> usize {
+        let Some(plan) = self.plan() else { return 0 };
+        let must_make_room = self.undecided().is_some_and(|transition| transition.exclusive);
+        if self.mode != Mode::Running || must_make_room {
+            return 0;
         }
+        (plan.settings().replicas - self.lost_replicas) as usize
     }
 
-    /// The members that are not of the current version: what a swap leaves, and failed candidates.
+    /// The members that do not run the current revision: those that a swap replaces, and the
+    /// candidate of a swap that failed.
     fn outdated(&self) -> Vec<ProcessId> {
         self.members().filter(|(_, process)| !self.is_current(process)).map(|(id, _)| id).collect()
     }
 
-    fn count_current(&self, is_wanted: impl Fn(Phase) -> bool) -> usize {
-        self.members().filter(|(_, process)| self.is_current(process) && is_wanted(process.phase)).count()
+    fn count_current(&self, is_counted: impl Fn(Phase) -> bool) -> usize {
+        self.members().filter(|(_, process)| self.is_current(process) && is_counted(process.phase)).count()
     }
 
-    /// In a rolling swap an old process leaves for each new one that is ready.
-    fn shed(&mut self, wanted: usize, now: Instant) {
-        let is_rolling =
-            matches!(self.step(), Some(Step::Settling { outcome, faltered: false }) if outcome != Outcome::Unsaved);
-        let may_overlap = self.plan().is_some_and(|plan| !plan.settings().exclusive);
-        let mut places =
-            if is_rolling && may_overlap { wanted.saturating_sub(self.count_current(Phase::is_ready)) } else { 0 };
+    fn retire_surplus(&mut self, wanted: usize, now: Instant) {
+        // In a rolling swap, an old process serves until a new one is ready to take its place.
+        let mut to_keep = 0;
+        if self.is_rolling() {
+            to_keep = wanted.saturating_sub(self.count_current(Phase::is_ready));
+        }
         for id in self.outdated().into_iter().rev() {
-            if places > 0 && self.processes[&id].phase.is_ready() {
-                places -= 1;
+            if to_keep > 0 && self.processes[&id].phase.is_ready() {
+                to_keep -= 1;
             } else {
                 self.retire(id, false, now);
             }
         }
         if wanted == 0 {
-            for id in self.members().map(|(id, _)| id).collect::<Vec<_>>() {
+            let members: Vec<_> = self.members().map(|(id, _)| id).collect();
+            for id in members {
                 self.retire(id, false, now);
             }
         }
     }
 
-    fn start_candidate(&mut self, now: Instant) {
-        let may_start = |request: &mut super::Request<P>| {
-            request.step == Step::Waiting && (!request.exclusive || self.processes.is_empty())
-        };
-        if let Some(mut request) = self.request.take_if(may_start) {
-            request.step = Step::Proving(self.spawn(request.version.clone(), now));
-            self.request = Some(request);
-        }
+    /// Whether processes of two revisions may serve side by side.
+    fn is_rolling(&self) -> bool {
+        let Some(Step::Settling { outcome, interrupted: false }) = self.step() else { return false };
+        outcome != Outcome::SaveFailed && self.current.as_ref().is_some_and(|current| !current.is_exclusive())
     }
 
-    fn fill(&mut self, wanted: usize, now: Instant) {
+    fn start_candidate(&mut self, now: Instant) {
+        let Some(mut transition) = self.transition.take() else { return };
+        let has_room = !transition.exclusive || self.processes.is_empty();
+        if transition.step == Step::Waiting && has_room {
+            let candidate = self.spawn(transition.revision.clone(), now);
+            transition.step = Step::StartingCandidate(candidate);
+        }
+        self.transition = Some(transition);
+    }
+
+    fn start_missing(&mut self, wanted: usize, now: Instant) {
         let Some(current) = self.current.clone() else { return };
-        let is_exclusive = |version: &Version<P>| version.plan.settings().exclusive;
-        let is_blocked = |other: &Process<P>| is_exclusive(&current) || is_exclusive(&other.version);
-        if self.backoff.until().is_some() || self.processes.values().any(is_blocked) {
+        let conflicts = |other: &TrackedProcess<P>| current.is_exclusive() || other.revision.is_exclusive();
+        if self.backoff.until().is_some() || self.processes.values().any(conflicts) {
             return;
         }
-        // While old ones still serve, new ones start one at a time.
-        let most =
-            if self.outdated().is_empty() { wanted } else { wanted.min(self.count_current(Phase::is_ready) + 1) };
-        for _ in self.count_current(Phase::is_active)..most {
+        let mut target = wanted;
+        if !self.outdated().is_empty() {
+            // While old processes still serve, new ones start one at a time.
+            target = wanted.min(self.count_current(Phase::is_ready) + 1);
+        }
+        for _ in self.count_current(Phase::is_active)..target {
             self.spawn(current.clone(), now);
         }
     }
 
-    fn settle(&mut self, wanted: usize) {
-        let Some(Step::Settling { outcome, faltered }) = self.step() else { return };
+    fn finish_transition(&mut self, wanted: usize) {
+        let Some(Step::Settling { outcome, interrupted }) = self.step() else { return };
         let is_settled = match wanted {
             0 => self.processes.is_empty(),
-            _ => faltered || self.count_current(Phase::is_ready) >= wanted,
+            _ => interrupted || self.count_current(Phase::is_ready) >= wanted,
         };
-        let awaits_cause = matches!(outcome, Outcome::Unproven(culprit) if self.processes.contains_key(&culprit));
-        if is_settled && !awaits_cause {
-            self.request = None;
+        // The caller is told why a process failed to start, which is known only once it has exited.
+        let awaits_exit = matches!(outcome, Outcome::StartFailed(failed) if self.processes.contains_key(&failed));
+        if is_settled && !awaits_exit {
+            self.transition = None;
             self.effects.push(Effect::Done(outcome));
         }
     }
 
-    fn spawn(&mut self, version: Version<P>, now: Instant) -> ProcessId {
+    fn spawn(&mut self, revision: Revision<P>, now: Instant) -> ProcessId {
         let id = self.next_number();
-        let phase = Phase::Starting { deadline: now + version.plan.settings().start_timeout };
-        self.effects.push(Effect::Spawn(id, version.plan.clone()));
-        self.processes.insert(id, Process { version, phase });
+        let phase = Phase::Starting { deadline: now + revision.plan.settings().start_timeout };
+        self.effects.push(Effect::Spawn(id, revision.plan.clone()));
+        self.processes.insert(id, TrackedProcess { revision, phase });
         id
     }
 
-    /// Sends a process on its way out, with time for its calls.
+    /// Takes a process out of service, and gives its calls time to finish.
     pub(super) fn retire(&mut self, id: ProcessId, stuck: bool, now: Instant) {
-        let Some(Process { version, phase }) = self.processes.get_mut(&id) else { return };
+        let Some(TrackedProcess { revision, phase }) = self.processes.get_mut(&id) else { return };
         match phase {
-            Phase::Starting { .. } => self.kill(id, Why::Unwanted),
+            Phase::Starting { .. } => self.kill(id, KillReason::Unwanted),
             Phase::Ready { .. } => {
-                *phase = Phase::Draining { deadline: now + version.plan.settings().drain_timeout, stuck };
-                self.effects.push(Effect::Drain(id));
+                *phase = Phase::Draining { deadline: now + revision.plan.settings().drain_timeout, stuck };
+                self.effects.push(Effect::Command(id, Command::Drain));
             }
-            Phase::Draining { stuck: known, .. } => *known |= stuck,
+            Phase::Draining { stuck: was_stuck, .. } => *was_stuck |= stuck,
             Phase::Stopping { .. } | Phase::Killed => {}
         }
     }
 
-    pub(super) fn drained(&mut self, id: ProcessId, now: Instant) {
-        let Some(Process { version, phase }) = self.processes.get_mut(&id) else { return };
+    /// Stops a draining process, whose calls have finished or run out of time.
+    pub(super) fn end_drain(&mut self, id: ProcessId, now: Instant) {
+        let Some(TrackedProcess { revision, phase }) = self.processes.get_mut(&id) else { return };
         match phase {
-            Phase::Draining { stuck: true, .. } => self.kill(id, Why::Stuck),
+            Phase::Draining { stuck: true, .. } => self.kill(id, KillReason::Stuck),
             Phase::Draining { stuck: false, .. } => {
-                *phase = Phase::Stopping { deadline: now + version.plan.settings().stop_timeout };
-                self.effects.push(Effect::Stop(id));
+                *phase = Phase::Stopping { deadline: now + revision.plan.settings().stop_timeout };
+                self.effects.push(Effect::Command(id, Command::Stop));
             }
             _ => {}
         }
     }
 
-    pub(super) fn kill(&mut self, id: ProcessId, why: Why) {
-        if let Some(process) = self.processes.get_mut(&id).filter(|process| process.phase != Phase::Killed) {
+    pub(super) fn kill(&mut self, id: ProcessId, reason: KillReason) {
+        let Some(process) = self.processes.get_mut(&id) else { return };
+        if process.phase != Phase::Killed {
             process.phase = Phase::Killed;
-            self.effects.push(Effect::Kill(id, why));
+            self.effects.push(Effect::Command(id, Command::Kill(reason)));
         }
-    }
-}
-
-impl Phase {
-    fn is_ready(self) -> bool {
-        matches!(self, Self::Ready { .. })
     }
 }

@@ -1,40 +1,43 @@
-//! Cuts a process's output into log lines.
+//! Splits a process's output into log lines.
+//!
+//! Two things share the pipe: plain text from `printf` and the like, and log events with a level, which
+//! begin with a mark. An event may arrive in the middle of a line of text.
 
 use bulkhead_api::Level;
 use bulkhead_protocol::keeper::{LOG_EVENT_MARK, LogEvent, MAX_LOG_LINE};
 
-/// JSON writes a control character as six bytes.
-const MAX_RECORD: usize = 6 * MAX_LOG_LINE + 64;
+/// The longest event. JSON writes a control character as six bytes.
+const MAX_EVENT: usize = 6 * MAX_LOG_LINE + 64;
 
 /// Holds what has come since the last whole line.
 #[derive(Default)]
-pub struct Lines {
+pub struct LineSplitter {
     partial: Vec<u8>,
-    /// The last line was given out before its end, which is then no empty line of its own.
+    /// The last line was emitted before its line end arrived. That line end must not make an empty line.
     was_cut: bool,
 }
 
-impl Lines {
+impl LineSplitter {
     pub fn push(&mut self, bytes: &[u8], mut emit: impl FnMut(Level, String)) {
         self.partial.extend_from_slice(bytes);
         let mut rest = &self.partial[..];
         while let Some((line, after)) = split(rest) {
             let is_whole = line.ends_with(b"\n");
             if !(self.was_cut && matches!(line, b"\n" | b"\r\n")) {
-                let (level, message) = read(line);
+                let (level, message) = parse(line);
                 emit(level, message);
             }
-            // Text that a record interrupted has its line end after that record.
+            // Text that an event interrupted has its line end after that event.
             self.was_cut = !is_whole || (self.was_cut && line[0] == LOG_EVENT_MARK);
             rest = after;
         }
         self.partial = rest.to_vec();
     }
 
-    /// Gives out text that has no line end yet. Half a record waits, unless nothing more can come.
+    /// Emits text that has no line end yet. Half an event waits, unless nothing more can come.
     pub fn flush(&mut self, is_last: bool, mut emit: impl FnMut(Level, String)) {
         if self.partial.first().is_some_and(|first| is_last || *first != LOG_EVENT_MARK) {
-            let (level, message) = read(&std::mem::take(&mut self.partial));
+            let (level, message) = parse(&std::mem::take(&mut self.partial));
             emit(level, message);
             self.was_cut = true;
         }
@@ -43,18 +46,25 @@ impl Lines {
 
 /// The first line and the rest, if that line is complete.
 fn split(bytes: &[u8]) -> Option<(&[u8], &[u8])> {
-    let limit = if *bytes.first()? == LOG_EVENT_MARK { MAX_RECORD } else { MAX_LOG_LINE };
+    let limit = if *bytes.first()? == LOG_EVENT_MARK { MAX_EVENT } else { MAX_LOG_LINE };
     let end = bytes.iter().take(limit + 1).enumerate().find_map(|(at, byte)| match *byte {
         b'\n' => Some(at + 1),
         LOG_EVENT_MARK if at > 0 => Some(at),
         _ => None,
     });
-    // A long line is cut between characters, where it has any.
-    let between = || (limit - 3..=limit).rev().find(|at| bytes[*at] & 0xc0 != 0x80).unwrap_or(limit);
-    Some(bytes.split_at(end.or_else(|| (bytes.len() > limit).then(between))?))
+    if let Some(end) = end {
+        return Some(bytes.split_at(end));
+    }
+    if bytes.len() <= limit {
+        return None;
+    }
+    // A line that is too long is cut between two UTF-8 characters, if it is text at all.
+    let is_continuation = |byte: u8| byte & 0xc0 == 0x80;
+    let boundary = (limit - 3..=limit).rev().find(|at| !is_continuation(bytes[*at]));
+    Some(bytes.split_at(boundary.unwrap_or(limit)))
 }
 
-fn read(line: &[u8]) -> (Level, String) {
+fn parse(line: &[u8]) -> (Level, String) {
     let line = line.strip_suffix(b"\n").map_or(line, |line| line.strip_suffix(b"\r").unwrap_or(line));
     match line.strip_prefix(&[LOG_EVENT_MARK]).and_then(|json| serde_json::from_slice(json).ok()) {
         Some(LogEvent { level, message }) => (level, message.into_owned()),
@@ -67,14 +77,15 @@ mod tests {
     use super::*;
 
     fn lines_of(output: &[u8], chunk: usize) -> Vec<(Level, String)> {
-        let (mut lines, mut found) = (Lines::default(), Vec::new());
+        let mut lines = LineSplitter::default();
+        let mut found = Vec::new();
         output.chunks(chunk).for_each(|chunk| lines.push(chunk, |level, text| found.push((level, text))));
         lines.flush(true, |level, text| found.push((level, text)));
         found
     }
 
     #[test]
-    fn text_and_records_come_apart_however_they_arrive() {
+    fn text_and_events_come_apart_however_they_arrive() {
         let output = b"one\r\n\nhalf\x1e{\"level\":\"warn\",\"message\":\"a\\nb\"}\n\n\x1enot json\nlast";
         let expected = [(Level::Info, "one"), (Level::Info, ""), (Level::Info, "half"), (Level::Warn, "a\nb")];
         let expected = expected.into_iter().chain([(Level::Info, "\x1enot json"), (Level::Info, "last")]);

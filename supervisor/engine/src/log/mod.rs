@@ -1,7 +1,9 @@
-//! A container's log: numbered files of JSON lines, the oldest of which are deleted.
+//! A container's log: what its processes print, and what the supervisor notes about them.
 //!
-//! Readers follow the files and not the writer, so a stalled one holds up nobody.
+//! A [`pump`] for each process writes to the [`files`], and each [`reader`] follows the files on its
+//! own. So a reader that stalls holds up nobody.
 
+mod files;
 mod lines;
 mod pump;
 mod reader;
@@ -11,18 +13,14 @@ pub use pump::Pump;
 use crate::blocking;
 use bulkhead_api::{Error, Level, LogLine, Result};
 use bulkhead_artifacts::disk::Durability;
+use files::LogFiles;
 use parking_lot::Mutex;
 use std::collections::HashSet;
-use std::fs::{self, File};
-use std::io;
-use std::os::unix::fs::FileExt;
-use std::path::{Path, PathBuf};
+use std::fs;
+use std::path::PathBuf;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, Weak};
 use tokio::sync::watch;
-
-const FILE_SIZE: u64 = 8 << 20;
-const FILES: u64 = 4;
 
 /// The logs of one home.
 pub struct Logs {
@@ -35,7 +33,8 @@ impl Logs {
     pub fn open<'a>(folder: PathBuf, ids: impl Iterator<Item = &'a str>) -> Result<Self> {
         let ids: HashSet<_> = ids.collect();
         let entries = Durability::Temporary.create_folder(&folder).and_then(|()| fs::read_dir(&folder));
-        for entry in entries.map_err(|error| Error::io(format_args!("use {}", folder.display()), &error))?.flatten() {
+        let entries = entries.map_err(|error| Error::io(format_args!("use {}", folder.display()), &error))?;
+        for entry in entries.flatten() {
             if !ids.contains(&*entry.file_name().to_string_lossy()) {
                 let _ = fs::remove_dir_all(entry.path());
             }
@@ -43,18 +42,19 @@ impl Logs {
         Ok(Self { folder, closed: Arc::default() })
     }
 
+    /// The log of one container.
     pub fn of(&self, id: &str, instance: u64) -> Arc<Log> {
         Arc::new(Log {
             container: id.to_owned(),
-            grave: self.folder.join(format!(".closed-{instance:x}")),
-            files: Mutex::new(Files { folder: self.folder.join(id), end: None, lost: 0 }),
+            discarded_folder: self.folder.join(format!(".closed-{instance:x}")),
+            files: Mutex::new(LogFiles::new(self.folder.join(id))),
             ended: watch::Sender::new(false),
             pumps: Mutex::default(),
             closed: self.closed.clone(),
         })
     }
 
-    /// Ends all writing, before the home may become another's.
+    /// Ends all writing, before another supervisor may have the home.
     pub fn close(&self) {
         self.closed.store(true, Ordering::SeqCst);
     }
@@ -63,26 +63,12 @@ impl Logs {
 pub struct Log {
     container: String,
     /// Where the files wait for their last reader, once the id is free for another container.
-    grave: PathBuf,
-    files: Mutex<Files>,
-    /// Also marked as changed by every write.
+    discarded_folder: PathBuf,
+    files: Mutex<LogFiles>,
+    /// Whether the log has ended. Every write also marks it as changed, which wakes the followers.
     ended: watch::Sender<bool>,
-    pumps: Mutex<Vec<Weak<pump::Shared>>>,
+    pumps: Mutex<Vec<Weak<pump::Source>>>,
     closed: Arc<AtomicBool>,
-}
-
-struct Files {
-    folder: PathBuf,
-    /// Read from the folder when it is first needed.
-    end: Option<Place>,
-    /// Lines that could not be written, and that the log has yet to mention.
-    lost: usize,
-}
-
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
-struct Place {
-    file: u64,
-    offset: u64,
 }
 
 impl Log {
@@ -99,8 +85,9 @@ impl Log {
     /// Frees the id. The files are deleted when the last reader has gone. Blocks.
     pub fn discard(&self) {
         let mut files = self.files.lock();
-        if files.folder != self.grave {
-            let _ = fs::rename(std::mem::replace(&mut files.folder, self.grave.clone()), &self.grave);
+        if files.folder != self.discarded_folder {
+            let _ = fs::rename(&files.folder, &self.discarded_folder);
+            files.folder = self.discarded_folder.clone();
         }
     }
 
@@ -117,6 +104,7 @@ impl Log {
         .await;
     }
 
+    /// Passes a line on to the application's `tracing` subscriber.
     fn trace(&self, LogLine { level, pid, message, .. }: &LogLine) {
         macro_rules! event {
             ($level:ident) => {
@@ -138,52 +126,8 @@ impl Log {
 
 impl Drop for Log {
     fn drop(&mut self) {
-        if self.files.get_mut().folder == self.grave {
-            let _ = fs::remove_dir_all(&self.grave);
+        if self.files.get_mut().folder == self.discarded_folder {
+            let _ = fs::remove_dir_all(&self.discarded_folder);
         }
     }
-}
-
-impl Files {
-    fn append(&mut self, lines: &[LogLine]) {
-        let gap = format!("{} lines are missing here: the log could not be written", self.lost);
-        let gap = (self.lost > 0).then(|| LogLine::new(Level::Warn, None, gap));
-        let mut text = Vec::new();
-        for line in gap.iter().chain(lines) {
-            // Nothing in a line can make this fail.
-            let _ = serde_json::to_writer(&mut text, line);
-            text.push(b'\n');
-        }
-        self.lost = if self.write(&text).is_ok() { 0 } else { self.lost + lines.len() };
-    }
-
-    fn write(&mut self, text: &[u8]) -> io::Result<()> {
-        let mut end = self.end();
-        if end.offset >= FILE_SIZE {
-            end = Place { file: end.file + 1, offset: 0 };
-            if let Some(oldest) = end.file.checked_sub(FILES) {
-                let _ = fs::remove_file(file_path(&self.folder, oldest));
-            }
-        }
-        // Not kept open, as a fleet's logs would take a descriptor each.
-        let open = || File::options().create(true).write(true).truncate(false).open(file_path(&self.folder, end.file));
-        let file = open().or_else(|_| fs::create_dir(&self.folder).and_then(|()| open()))?;
-        // Somebody may have emptied the file.
-        end.offset = end.offset.min(file.metadata()?.len());
-        file.write_all_at(text, end.offset).inspect_err(|_| _ = file.set_len(end.offset))?;
-        self.end = Some(Place { offset: end.offset + text.len() as u64, ..end });
-        Ok(())
-    }
-
-    fn end(&mut self) -> Place {
-        *self.end.get_or_insert_with(|| {
-            let names = fs::read_dir(&self.folder).into_iter().flatten().flatten().map(|entry| entry.file_name());
-            let file = names.filter_map(|name| name.to_str()?.strip_suffix(".log")?.parse().ok()).max().unwrap_or(0);
-            Place { file, offset: reader::whole_lines(&file_path(&self.folder, file)).unwrap_or(0) }
-        })
-    }
-}
-
-fn file_path(folder: &Path, number: u64) -> PathBuf {
-    folder.join(format!("{number}.log"))
 }

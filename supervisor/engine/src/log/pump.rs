@@ -1,7 +1,10 @@
-//! Moves one process's output from its pipe into the log.
+//! Copies one process's output from its pipe into the log.
+//!
+//! A task does that as output arrives. A reader of the log can also make it catch up at once, so that
+//! whoever reads the log after a call finds that call's lines.
 
 use super::Log;
-use super::lines::Lines;
+use super::lines::LineSplitter;
 use bulkhead_api::{LogLine, text};
 use std::collections::VecDeque;
 use std::io;
@@ -9,18 +12,19 @@ use std::sync::Arc;
 use tokio::net::unix::pipe::Receiver;
 use tokio::sync::Mutex;
 
-/// What is kept of the output for the account of a process's end.
+/// What is kept of the output to explain a process's exit.
 const LAST_LINES: usize = 200;
 const LAST_LINE_LENGTH: usize = 1000;
 
 const CHUNK: usize = 64 << 10;
 
 pub struct Pump {
-    shared: Arc<Shared>,
+    source: Arc<Source>,
     task: tokio::task::AbortHandle,
 }
 
-pub(super) struct Shared {
+/// One process's output, shared by the pump's task and the log's readers.
+pub(super) struct Source {
     pipe: Receiver,
     pid: Option<u32>,
     log: Arc<Log>,
@@ -30,23 +34,24 @@ pub(super) struct Shared {
 
 #[derive(Default)]
 struct State {
-    lines: Lines,
-    last: VecDeque<String>,
+    splitter: LineSplitter,
+    last_lines: VecDeque<String>,
 }
 
 impl Pump {
     pub fn start(pipe: Receiver, pid: Option<u32>, log: &Arc<Log>) -> Self {
-        let shared = Arc::new(Shared { pipe, pid, log: log.clone(), state: Mutex::default() });
+        let source = Arc::new(Source { pipe, pid, log: log.clone(), state: Mutex::default() });
         let mut pumps = log.pumps.lock();
         pumps.retain(|pump| pump.strong_count() > 0);
-        pumps.push(Arc::downgrade(&shared));
-        Self { task: tokio::spawn(shared.clone().run()).abort_handle(), shared }
+        pumps.push(Arc::downgrade(&source));
+        let task = tokio::spawn(source.clone().run()).abort_handle();
+        Self { source, task }
     }
 
     /// Writes what a process that has ended left in the pipe, and returns its last lines.
     pub async fn finish(self) -> Vec<String> {
-        self.shared.catch_up(true).await;
-        std::mem::take(&mut self.shared.state.lock().await.last).into()
+        self.source.catch_up(true).await;
+        std::mem::take(&mut self.source.state.lock().await.last_lines).into()
     }
 }
 
@@ -56,7 +61,7 @@ impl Drop for Pump {
     }
 }
 
-impl Shared {
+impl Source {
     /// While the log is slow the pipe fills and the plugin waits, so memory is bounded.
     async fn run(self: Arc<Self>) {
         while self.pipe.readable().await.is_ok() {
@@ -69,10 +74,10 @@ impl Shared {
         }
     }
 
-    /// Writes all that the process has written so far, so that a reader who comes after a call
-    /// finds that call's lines.
+    /// Copies all that the process has written so far, and no more: it may never stop writing.
     pub(super) async fn catch_up(&self, is_last: bool) {
         let mut state = self.state.lock().await;
+        // nix offers this ioctl only as an unsafe function.
         let mut waiting = rustix::io::ioctl_fionread(&self.pipe).unwrap_or(0) as usize;
         while waiting > 0 {
             let Some(bytes) = self.read().ok().filter(|bytes| !bytes.is_empty()) else { break };
@@ -80,20 +85,21 @@ impl Shared {
             waiting = waiting.saturating_sub(bytes.len());
         }
         let mut lines = Vec::new();
-        state.lines.flush(is_last, |level, message| lines.push(LogLine::new(level, self.pid, message)));
+        state.splitter.flush(is_last, |level, message| lines.push(LogLine::new(level, self.pid, message)));
         self.write(&mut state, lines).await;
     }
 
     /// Asks the kernel, whether or not the runtime has seen the pipe become readable.
     fn read(&self) -> io::Result<Vec<u8>> {
         let mut bytes = Vec::with_capacity(CHUNK);
+        // nix cannot read into a buffer that has not been zeroed.
         rustix::io::read(&self.pipe, rustix::buffer::spare_capacity(&mut bytes))?;
         Ok(bytes)
     }
 
     async fn transfer(&self, state: &mut State, bytes: &[u8]) {
         let mut lines = Vec::new();
-        state.lines.push(bytes, |level, message| lines.push(LogLine::new(level, self.pid, message)));
+        state.splitter.push(bytes, |level, message| lines.push(LogLine::new(level, self.pid, message)));
         self.write(state, lines).await;
     }
 
@@ -102,8 +108,8 @@ impl Shared {
             return;
         }
         let newest = &lines[lines.len().saturating_sub(LAST_LINES)..];
-        state.last.extend(newest.iter().map(|line| text::cut(&line.message, LAST_LINE_LENGTH)));
-        state.last.drain(..state.last.len().saturating_sub(LAST_LINES));
+        state.last_lines.extend(newest.iter().map(|line| text::cut(&line.message, LAST_LINE_LENGTH)));
+        state.last_lines.drain(..state.last_lines.len().saturating_sub(LAST_LINES));
         self.log.append(lines).await;
     }
 }

@@ -1,41 +1,55 @@
 //! How the supervisor gets its connection to a process.
+//!
+//! The worker inherits one end of a socket pair, which nobody else can reach. An executable gets a
+//! path to listen on instead, because that is what stock gRPC servers can do.
 
 use bulkhead_api::places::SocketAddress;
-use std::io;
+use std::io::{self, ErrorKind};
 use std::path::Path;
 use std::time::{Duration, Instant};
 use tempfile::TempDir;
 use tokio::net::UnixStream;
 
+const MAX_RETRY_PAUSE: Duration = Duration::from_millis(100);
+
 pub enum Endpoint {
-    /// A worker inherits the other end.
+    /// The supervisor's end of the socket pair.
     Paired(std::os::unix::net::UnixStream),
-    /// An executable listens in this folder. Dropping it takes the socket out of everyone's reach.
+    /// The folder in which an executable listens. Dropping it removes the socket.
     Listener(TempDir),
 }
 
 impl Endpoint {
     pub fn folder(&self) -> Option<&Path> {
-        if let Self::Listener(folder) = self { Some(folder.path()) } else { None }
+        match self {
+            Self::Paired(_) => None,
+            Self::Listener(folder) => Some(folder.path()),
+        }
     }
 
-    /// Waits for as long as nothing listens. The lifecycle ends that at `start_timeout`.
+    /// Waits for as long as nothing listens. The lifecycle ends that wait at `start_timeout`.
     pub async fn connect(&self) -> io::Result<UnixStream> {
-        let folder = match self {
+        match self {
             Self::Paired(socket) => {
-                return socket.set_nonblocking(true).and_then(|()| UnixStream::from_std(socket.try_clone()?));
+                socket.set_nonblocking(true)?;
+                UnixStream::from_std(socket.try_clone()?)
             }
-            Self::Listener(folder) => folder,
-        };
-        let (address, began) = (SocketAddress::of(folder.path())?, Instant::now());
-        loop {
-            use io::ErrorKind::{ConnectionRefused, NotFound, WouldBlock};
-            match UnixStream::connect(&address.path).await {
-                Err(error) if matches!(error.kind(), NotFound | ConnectionRefused | WouldBlock) => {}
-                outcome => return outcome,
-            }
-            // No event tells of a `listen`. Asking this often adds a twentieth to a start.
-            tokio::time::sleep((began.elapsed() / 20).min(Duration::from_millis(100))).await;
+            Self::Listener(folder) => connect_when_listening(folder.path()).await,
         }
+    }
+}
+
+async fn connect_when_listening(folder: &Path) -> io::Result<UnixStream> {
+    let address = SocketAddress::of(folder)?;
+    let began = Instant::now();
+    let is_too_early =
+        |kind| matches!(kind, ErrorKind::NotFound | ErrorKind::ConnectionRefused | ErrorKind::WouldBlock);
+    loop {
+        match UnixStream::connect(&address.path).await {
+            Err(error) if is_too_early(error.kind()) => {}
+            outcome => return outcome,
+        }
+        // The kernel has no event for a `listen`. Polling at this rate adds at most 5% to a start.
+        tokio::time::sleep((began.elapsed() / 20).min(MAX_RETRY_PAUSE)).await;
     }
 }

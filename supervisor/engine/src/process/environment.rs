@@ -1,4 +1,7 @@
 //! The environment variables that a plugin gets.
+//!
+//! The supervisor's own environment may hold secrets, so a plugin gets only a short list of its
+//! variables, and those that its container sets.
 
 use bulkhead_api::{ErrorKind, Result, text};
 use std::collections::BTreeMap;
@@ -7,11 +10,12 @@ use std::ffi::OsString;
 /// Passed on from the supervisor's own environment.
 const INHERITED: [&str; 6] = ["PATH", "HOME", "LANG", "LC_ALL", "TZ", "TMPDIR"];
 
-/// These would load code into the keeper, and past the container's checked set of libraries.
+/// These would load code into the keeper, and bypass the checks on the container's libraries.
 const FORBIDDEN: [&str; 2] = ["LD_PRELOAD", "LD_AUDIT"];
 
 /// The kernel's limit on one variable.
 const MAX_VARIABLE: usize = (128 << 10) - 2;
+/// The limit on all of a container's variables together.
 const MAX_TOTAL: usize = 1 << 20;
 
 pub fn variables(container: &str, own: &BTreeMap<String, String>) -> impl Iterator<Item = (OsString, OsString)> {
@@ -20,7 +24,7 @@ pub fn variables(container: &str, own: &BTreeMap<String, String>) -> impl Iterat
     inherited.chain([("BULKHEAD_CONTAINER".into(), container.into())]).chain(own)
 }
 
-/// No error shows a value, as it may be a secret.
+/// Checks the variables that a container sets. No error shows a value, because it may be a secret.
 pub fn check_env(env: &BTreeMap<String, String>) -> Result<()> {
     let mut total = 0;
     for (name, value) in env {

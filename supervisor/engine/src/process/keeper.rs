@@ -1,147 +1,164 @@
-//! The supervisor's hold on a keeper: its control socket and its pid.
+//! The supervisor's handle on a keeper: its control socket and its pidfd.
 //!
-//! The keeper is signalled and reaped through a pidfd, so the application's other children and its
-//! handling of SIGCHLD are never touched, and a reused pid is never hit.
+//! The keeper is signalled and reaped through the pidfd. So the application's other children and
+//! its handling of SIGCHLD are never touched, and a reused pid is never hit.
 
+use super::machine::KEEPER_GRACE;
 use bulkhead_protocol::keeper::{self, Launch, Report, report};
+use futures_util::StreamExt;
+use nix::errno::Errno;
+use nix::poll::{PollFd, PollFlags, PollTimeout, poll};
+use nix::sys::signal::{Signal, killpg};
+use nix::sys::socket::{self, MsgFlags, Shutdown};
+use nix::sys::wait::{Id, WaitPidFlag, waitid};
+use nix::unistd::Pid;
 use prost::Message;
-use rustix::event::{PollFd, PollFlags, Timespec, poll};
-use rustix::net::{SendFlags, Shutdown};
-use rustix::process::{Pid, PidfdFlags, Signal, WaitId, WaitIdOptions, pidfd_open, pidfd_send_signal, waitid};
-use std::convert::Infallible;
+// nix can neither open a pidfd nor send a signal through one.
+use rustix::process::{self as pidfd, PidfdFlags, pidfd_open, pidfd_send_signal};
 use std::io;
-use std::os::fd::AsFd;
+use std::os::fd::{AsFd, AsRawFd, OwnedFd};
+use std::os::unix::net::UnixStream as StdUnixStream;
 use std::process::Child;
-use std::time::Duration;
 use tokio::io::Interest;
+use tokio::io::unix::AsyncFd;
 use tokio::net::UnixStream;
-use tokio::net::unix::pipe::Receiver;
-use tokio::sync::SetOnce;
+use tokio::net::unix::{OwnedReadHalf, OwnedWriteHalf};
+use tokio_util::codec::{FramedRead, LengthDelimitedCodec};
 
-/// How long a keeper has to kill what is under it, before it is killed itself.
-const PATIENCE: Duration = Duration::from_secs(5);
+/// Every report but the last is a few bytes long, and a fleet has one buffer for each process.
+const REPORT_BUFFER: usize = 64;
 
-/// Dropping it kills the processes, and waits for them if they are still there.
+/// Dropping it kills the processes, and blocks until they are gone.
 pub struct Keeper {
+    /// Zero for a keeper that is a thread of this process.
     pub pid: u32,
-    control: UnixStream,
-    /// No pipe, but Tokio has no other safe type that only waits for a descriptor to be readable.
-    pidfd: Receiver,
-    killed: SetOnce<()>,
+    control: OwnedWriteHalf,
+    /// Becomes readable when the keeper exits.
+    pidfd: AsyncFd<OwnedFd>,
 }
 
+/// What a keeper reports on its control socket.
+pub struct Reports(FramedRead<OwnedReadHalf, LengthDelimitedCodec>);
+
 impl Keeper {
-    pub fn adopt(mut child: Child, control: std::os::unix::net::UnixStream) -> io::Result<Self> {
-        let adopt = |pid: Pid| {
-            control.set_nonblocking(true)?;
-            let pidfd = Receiver::from_owned_fd_unchecked(pidfd_open(pid, PidfdFlags::empty())?)?;
-            Ok(Self {
-                pid: pid.as_raw_pid() as u32,
-                control: UnixStream::from_std(control)?,
-                pidfd,
-                killed: SetOnce::new(),
-            })
-        };
-        adopt(Pid::from_child(&child)).inspect_err(|_: &io::Error| {
+    /// Takes charge of a keeper that has just been spawned.
+    pub fn adopt(mut child: Child, control: StdUnixStream) -> io::Result<(Self, Reports)> {
+        let adopted = pidfd_open(pidfd::Pid::from_child(&child), PidfdFlags::empty())
+            .map_err(io::Error::from)
+            .and_then(|pidfd| Self::new(child.id(), control, pidfd));
+        if adopted.is_err() {
             // It has had no launch message, so nothing runs under it.
             let _ = child.kill();
             let _ = child.wait();
-        })
+        }
+        adopted
     }
 
-    /// For a keeper that is a thread. No signal passes through a pipe, and nothing is reaped.
-    pub fn in_process(control: std::os::unix::net::UnixStream, alive: io::PipeReader) -> io::Result<Self> {
+    /// For a keeper that is a thread. The pipe stands in for the pidfd: it becomes readable when the
+    /// thread ends, and attempts to signal or reap it do nothing.
+    pub fn in_process(control: StdUnixStream, alive: io::PipeReader) -> io::Result<(Self, Reports)> {
+        Self::new(0, control, alive.into())
+    }
+
+    fn new(pid: u32, control: StdUnixStream, pidfd: OwnedFd) -> io::Result<(Self, Reports)> {
         control.set_nonblocking(true)?;
-        let (control, pidfd) = (UnixStream::from_std(control)?, Receiver::from_owned_fd(alive.into())?);
-        Ok(Self { pid: 0, control, pidfd, killed: SetOnce::new() })
+        let (reader, control) = UnixStream::from_std(control)?.into_split();
+        #[allow(unsafe_code)]
+        // SAFETY: An `OwnedFd` keeps one descriptor open until it is dropped, and the `AsyncFd` owns it.
+        let pidfd = unsafe { AsyncFd::register_with_interest(pidfd, Interest::READABLE) }?;
+        let reports = Reports(FramedRead::with_capacity(reader, keeper::codec(), REPORT_BUFFER));
+        Ok((Self { pid, control, pidfd }, reports))
     }
 
-    /// Has the keeper kill everything under it, and report.
-    pub fn kill(&self) {
-        let _ = rustix::net::shutdown(&self.control, Shutdown::Write);
-        self.signal(Signal::CONT);
-        let _ = self.killed.set(());
-    }
-
-    /// A failure shows as a missing report.
+    /// Tells the keeper what to start. A failure shows as a missing report.
     pub async fn send(&self, launch: &Launch) {
+        let control: &UnixStream = self.control.as_ref();
         let frame = keeper::encode(launch);
         let mut rest = &frame[..];
         while !rest.is_empty() {
-            // The application may not have SIGPIPE ignored.
-            let send = || Ok(rustix::net::send(&self.control, rest, SendFlags::NOSIGNAL)?);
-            let Ok(sent) = self.control.async_io(Interest::WRITABLE, send).await else { return };
+            // The application may not ignore SIGPIPE.
+            let send = || Ok(socket::send(control.as_raw_fd(), rest, MsgFlags::MSG_NOSIGNAL)?);
+            let Ok(sent) = control.async_io(Interest::WRITABLE, send).await else { return };
             rest = &rest[sent..];
         }
     }
 
-    /// The next report that this release knows, or none if there will be no more.
-    pub async fn report(&self) -> Option<report::Kind> {
-        loop {
-            let length = u32::from_le_bytes(self.read(4).await?.try_into().ok()?) as usize;
-            let body = self.read(length).await?;
-            if let Some(kind) = Report::decode(&body[..]).ok()?.kind {
-                return Some(kind);
-            }
-        }
+    /// Has the keeper kill all its descendants, report, and exit.
+    pub fn kill_worker(&self) {
+        self.shut_down_control(Shutdown::Write);
+        // A keeper that was paused would not notice.
+        let _ = pidfd_send_signal(&self.pidfd, pidfd::Signal::CONT);
     }
 
-    async fn read(&self, length: usize) -> Option<Vec<u8>> {
-        let (mut bytes, mut filled) = (vec![0; length], 0);
-        while filled < length {
-            let read = || Ok(rustix::io::read(&self.control, &mut bytes[filled..])?);
-            filled += self.control.async_io(Interest::READABLE, read).await.ok().filter(|read| *read > 0)?;
-        }
-        Some(bytes)
+    /// Kills the keeper itself, which then reports nothing.
+    pub fn kill(&self) {
+        let _ = pidfd_send_signal(&self.pidfd, pidfd::Signal::KILL);
     }
 
-    /// Runs beside the waits on this keeper, and sees to it that they end.
-    pub async fn enforce(&self) -> Infallible {
-        let overdue = async {
-            self.killed.wait().await;
-            tokio::time::sleep(PATIENCE).await;
-        };
-        tokio::select! {
-            _ = self.pidfd.readable() => {}
-            () = overdue => self.signal(Signal::KILL),
-        }
-        // Another process may hold the keeper's end open. What it has written can still be read.
-        let _ = rustix::net::shutdown(&self.control, Shutdown::Both);
-        std::future::pending().await
+    /// Ends the reports. Those that are already written can still be read.
+    pub fn close_control_socket(&self) {
+        self.shut_down_control(Shutdown::Both);
     }
 
-    /// Waits for the keeper's exit, and reaps it.
-    pub async fn exited(&self) {
+    /// Waits for the keeper to exit, and reaps it.
+    pub async fn wait(&self) {
         let _ = self.pidfd.readable().await;
         self.reap();
     }
 
+    /// As [`wait`](Self::wait), without a runtime. Kills a keeper that takes too long.
     pub fn wait_blocking(&self) {
-        let has_exited = || {
-            let patience = Timespec::try_from(PATIENCE).ok();
-            let wait = || poll(&mut [PollFd::new(&self.pidfd, PollFlags::IN)], patience.as_ref());
-            rustix::io::retry_on_intr(wait).is_ok_and(|ready| ready > 0)
-        };
-        if !has_exited() {
-            self.signal(Signal::KILL);
-            has_exited();
+        if !self.exits_in_time() {
+            self.kill();
+            self.exits_in_time();
         }
         self.reap();
     }
 
-    fn signal(&self, signal: Signal) {
-        let _ = pidfd_send_signal(&self.pidfd, signal);
+    fn exits_in_time(&self) -> bool {
+        let timeout = PollTimeout::try_from(KEEPER_GRACE).unwrap_or(PollTimeout::MAX);
+        loop {
+            match poll(&mut [PollFd::new(self.pidfd.as_fd(), PollFlags::POLLIN)], timeout) {
+                Err(Errno::EINTR) => {}
+                outcome => return outcome.is_ok_and(|ready| ready > 0),
+            }
+        }
+    }
+
+    fn shut_down_control(&self, how: Shutdown) {
+        let _ = socket::shutdown(self.control.as_ref().as_raw_fd(), how);
     }
 
     /// The application may have reaped it first, which does no harm.
     fn reap(&self) {
-        let _ = waitid(WaitId::PidFd(self.pidfd.as_fd()), WaitIdOptions::EXITED | WaitIdOptions::NOHANG);
+        let _ = waitid(Id::PIDFd(self.pidfd.as_fd()), WaitPidFlag::WEXITED | WaitPidFlag::WNOHANG);
     }
 }
 
 impl Drop for Keeper {
     fn drop(&mut self) {
-        self.kill();
+        self.kill_worker();
         self.wait_blocking();
+    }
+}
+
+impl Reports {
+    /// The next report of a kind that this release knows, or `None` if there will be no more.
+    /// Cancelling it loses nothing.
+    pub async fn next(&mut self) -> Option<report::Kind> {
+        loop {
+            let frame = self.0.next().await?.ok()?;
+            if let Some(kind) = Report::decode(frame).ok()?.kind {
+                return Some(kind);
+            }
+        }
+    }
+}
+
+/// Signals a worker and the helpers in its process group.
+pub fn signal_process_group(worker: u32, signal: Signal) {
+    // A worker that is a thread has the pid 0, which would mean the supervisor's own group.
+    if worker != 0 {
+        let _ = killpg(Pid::from_raw(worker as i32), signal);
     }
 }

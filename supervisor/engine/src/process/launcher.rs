@@ -1,45 +1,45 @@
-//! Finds `bulkhead-host` and starts it.
+//! Finds `bulkhead-host`, and starts it as the keeper of each process.
+//!
+//! The launcher also remembers every keeper, so that a supervisor that is dropped can kill them all
+//! without a runtime.
 
 use super::endpoint::Endpoint;
-use super::keeper::Keeper;
-use super::launch::describe;
-use super::{Job, environment};
+use super::keeper::{Keeper, Reports};
+use super::launch_message::launch_message;
+use super::{ProcessSpec, environment};
 use crate::blocking;
 use bulkhead_api::{Error, ErrorKind, Result};
-use bulkhead_artifacts::Layout;
+use bulkhead_artifacts::{Catalog, Layout, Store};
 use bulkhead_protocol::keeper::{self, InProcessStreams, Launch};
+use nix::unistd::{AccessFlags, access};
 use parking_lot::{Mutex, RwLock};
-use rustix::fs::Access;
 use std::io;
 use std::os::fd::OwnedFd;
 use std::os::unix::net::UnixStream;
 use std::path::{Path, PathBuf};
 use std::process::Command;
 use std::sync::{Arc, Weak};
-use tokio::net::unix::pipe::Receiver;
+use tokio::net::unix::pipe;
 use tokio::sync::Semaphore;
 
 const HOST: &str = "bulkhead-host";
 
-/// Each takes a thread for a moment. A fleet that starts at once would otherwise take hundreds.
+/// Each launch takes a thread for a moment. A fleet that starts at once would otherwise take hundreds.
 const CONCURRENT_LAUNCHES: usize = 16;
 
+/// The host that was given, or else the one that `BULKHEAD_HOST` names, or else the first that is
+/// beside this program or on `PATH`.
 pub fn find_host(given: Option<PathBuf>) -> Result<PathBuf> {
-    let usable = |path: &Path| {
-        let path = path.canonicalize().ok()?;
-        (path.is_file() && rustix::fs::access(&path, Access::EXEC_OK).is_ok()).then_some(path)
-    };
-    let from_env = || std::env::var_os("BULKHEAD_HOST").filter(|path| !path.is_empty());
-    let named =
-        given.map(|path| (path, "the supervisor's settings")).or_else(|| Some((from_env()?.into(), "BULKHEAD_HOST")));
-    if let Some((path, source)) = named {
-        let message = format!("{}, named as {HOST} by {source}, is not an executable file", path.display());
-        return usable(&path).ok_or_else(|| ErrorKind::NotFound.error(message));
+    if let Some(path) = given {
+        return named_host(&path, "the supervisor's settings");
+    }
+    if let Some(path) = std::env::var_os("BULKHEAD_HOST").filter(|path| !path.is_empty()) {
+        return named_host(Path::new(&path), "BULKHEAD_HOST");
     }
     let beside = std::env::current_exe().ok().map(|own| own.with_file_name(HOST));
     let search = std::env::var_os("PATH").unwrap_or_default();
     let on_path = std::env::split_paths(&search).filter(|folder| folder.is_absolute()).map(|folder| folder.join(HOST));
-    beside.into_iter().chain(on_path).find_map(|path| usable(&path)).ok_or_else(|| {
+    beside.into_iter().chain(on_path).find_map(|path| executable_file(&path)).ok_or_else(|| {
         ErrorKind::NotFound.error(format!(
             "cannot find {HOST}, the executable that runs plugins; install it beside this program or on PATH, \
              or set BULKHEAD_HOST to its path"
@@ -47,122 +47,176 @@ pub fn find_host(given: Option<PathBuf>) -> Result<PathBuf> {
     })
 }
 
-/// A container that is to run in this process, and what runs it.
-pub type InProcess = (String, fn(InProcessStreams) -> io::Result<()>);
+fn named_host(path: &Path, named_by: &str) -> Result<PathBuf> {
+    executable_file(path).ok_or_else(|| {
+        let message = format!("{}, named as {HOST} by {named_by}, is not an executable file", path.display());
+        ErrorKind::NotFound.error(message)
+    })
+}
+
+fn executable_file(path: &Path) -> Option<PathBuf> {
+    let path = path.canonicalize().ok()?;
+    (path.is_file() && access(&path, AccessFlags::X_OK).is_ok()).then_some(path)
+}
+
+/// A container whose plugin runs as threads of this process, so that a debugger can reach it.
+pub struct InProcess {
+    pub container: String,
+    /// Starts those threads, in place of `bulkhead-host`.
+    pub run: fn(InProcessStreams) -> io::Result<()>,
+}
 
 pub struct Launcher {
     host: PathBuf,
     in_process: Option<InProcess>,
+    catalog: Arc<Catalog>,
     launches: Semaphore,
-    /// Held while a keeper is started, so that `kill_all` misses none.
+    /// Read-locked while a keeper is started, so that `kill_all` misses none.
     closed: RwLock<bool>,
     keepers: Mutex<Vec<Weak<Keeper>>>,
 }
 
-/// A keeper that waits for its [`Launch`].
-pub struct Launched {
+/// A keeper that is waiting for its launch message.
+pub(super) struct Launched {
     pub keeper: Arc<Keeper>,
+    pub reports: Reports,
     pub layout: Arc<Layout>,
-    pub launch: Launch,
+    pub message: Launch,
     pub endpoint: Endpoint,
-    pub output: Receiver,
+    pub output: pipe::Receiver,
+}
+
+/// The supervisor's ends of a new keeper's streams.
+struct Spawned {
+    keeper: Arc<Keeper>,
+    reports: Reports,
+    grpc: UnixStream,
+    output: pipe::Receiver,
 }
 
 impl Launcher {
-    pub fn new(host: PathBuf, in_process: Option<InProcess>) -> Self {
+    pub fn new(host: PathBuf, in_process: Option<InProcess>, catalog: Arc<Catalog>) -> Self {
         Self {
             host,
             in_process,
+            catalog,
             launches: Semaphore::new(CONCURRENT_LAUNCHES),
             closed: RwLock::new(false),
             keepers: Mutex::default(),
         }
     }
 
-    pub fn host(&self) -> &Path {
+    pub(super) fn host(&self) -> &Path {
         &self.host
     }
 
-    /// Fails with `load_failed` only if the store's copies are damaged.
-    pub async fn launch(job: &Arc<Job>) -> Result<Launched> {
-        let _turn = job.facilities.launcher.launches.acquire().await;
-        let job = job.clone();
-        blocking(move || {
-            let launcher = &job.facilities.launcher;
-            let closed = launcher.closed.read();
-            if *closed {
-                return Err(crate::shut_down());
-            }
-            let place =
-                job.plan.other_folder.as_ref().map(|folder| format!(" in {}", folder.display())).unwrap_or_default();
-            let failed = |error| {
-                let doing = format_args!("start {}{place}", launcher.host.display());
-                ErrorKind::Unavailable.error(Error::io(doing, &error).message())
-            };
-            // The keeper gets itself ready while the files are laid out.
-            let (keeper, socket, output) = launcher.spawn(&job).map_err(failed)?;
-            let store = job.facilities.catalog.store();
-            let layout = job.plan.layout(store)?;
-            let endpoint = match layout.executable {
-                Some(_) => Endpoint::Listener(tempfile::tempdir_in(store.scratch()).map_err(failed)?),
-                None => Endpoint::Paired(socket),
-            };
-            Ok(Launched { keeper, launch: describe(&job, &layout, &endpoint), layout, endpoint, output })
-        })
-        .await
+    pub(super) fn store(&self) -> &Store {
+        self.catalog.store()
     }
 
-    fn spawn(&self, job: &Job) -> io::Result<(Arc<Keeper>, UnixStream, Receiver)> {
+    /// Fails with `load_failed` only if the store's copies are damaged.
+    pub(super) async fn launch(self: &Arc<Self>, spec: ProcessSpec) -> Result<Launched> {
+        let _permit = self.launches.acquire().await;
+        let launcher = self.clone();
+        blocking(move || launcher.launch_blocking(&spec)).await
+    }
+
+    fn launch_blocking(&self, spec: &ProcessSpec) -> Result<Launched> {
+        let closed = self.closed.read();
+        if *closed {
+            return Err(crate::shut_down());
+        }
+        let failed = |error| self.start_error(spec, &error);
+        // The keeper is spawned first, so that it starts up while the files are laid out.
+        let Spawned { keeper, reports, grpc, output } = self.spawn(spec).map_err(failed)?;
+        let layout = spec.plan.layout(self.store())?;
+        let endpoint = match layout.executable {
+            Some(_) => Endpoint::Listener(tempfile::tempdir_in(self.store().scratch()).map_err(failed)?),
+            None => Endpoint::Paired(grpc),
+        };
+        let message = launch_message(&spec.plan, &layout, self.store(), &endpoint);
+        Ok(Launched { keeper, reports, layout, message, endpoint, output })
+    }
+
+    fn start_error(&self, spec: &ProcessSpec, error: &io::Error) -> Error {
+        let mut attempt = format!("start {}", self.host.display());
+        if let Some(folder) = &spec.plan.offshoot_folder {
+            attempt += &format!(" in {}", folder.display());
+        }
+        ErrorKind::Unavailable.error(Error::io(attempt, error).message())
+    }
+
+    fn spawn(&self, spec: &ProcessSpec) -> io::Result<Spawned> {
         let (control, their_control) = UnixStream::pair()?;
-        let (socket, their_socket) = UnixStream::pair()?;
+        let (grpc, their_grpc) = UnixStream::pair()?;
         let (output, their_output) = io::pipe()?;
-        let output = Receiver::from_owned_fd(output.into())?;
-        let keeper = Arc::new(match self.in_process.as_ref().filter(|(id, _)| *id == job.container) {
-            Some((_, run)) => {
+        let output = pipe::Receiver::from_owned_fd(output.into())?;
+        let (keeper, reports) = match &self.in_process {
+            Some(InProcess { container, run }) if *container == spec.container => {
                 let (alive, their_alive) = io::pipe()?;
                 run(InProcessStreams {
                     control: their_control,
-                    grpc: their_socket,
+                    grpc: their_grpc,
                     output: their_output,
                     alive: their_alive,
                 })?;
                 Keeper::in_process(control, alive)?
             }
-            None => {
-                let mut host = self.command(job);
-                host.stdin(OwnedFd::from(their_control)).stdout(OwnedFd::from(their_socket)).stderr(their_output);
+            _ => {
+                let mut host = self.command(spec);
+                host.stdin(OwnedFd::from(their_control));
+                host.stdout(OwnedFd::from(their_grpc));
+                host.stderr(their_output);
                 Keeper::adopt(host.spawn()?, control)?
             }
-        });
+        };
+        let keeper = Arc::new(keeper);
+        self.remember(&keeper);
+        Ok(Spawned { keeper, reports, grpc, output })
+    }
+
+    fn command(&self, spec: &ProcessSpec) -> Command {
+        let mut host = Command::new(&self.host);
+        host.args([keeper::ARGUMENT, &spec.container]);
+        host.current_dir(working_folder(spec));
+        host.env_clear();
+        host.envs(environment::variables(&spec.container, &spec.plan.definition.env));
+        host
+    }
+
+    fn remember(&self, keeper: &Arc<Keeper>) {
         let mut keepers = self.keepers.lock();
-        // Only when the vector would grow, which keeps the cost of each launch constant.
+        // Pruned only when the vector would grow, which keeps the cost of each launch constant.
         if keepers.len() == keepers.capacity() {
             keepers.retain(|keeper| keeper.strong_count() > 0);
         }
-        keepers.push(Arc::downgrade(&keeper));
-        Ok((keeper, socket, output))
-    }
-
-    fn command(&self, job: &Job) -> Command {
-        let definition = &job.plan.definition;
-        let can_enter = definition.folder.is_dir() && rustix::fs::access(&definition.folder, Access::EXEC_OK).is_ok();
-        let usual = if can_enter { &definition.folder } else { Path::new("/") };
-        let mut host = Command::new(&self.host);
-        host.args([keeper::ARGUMENT, &job.container]).current_dir(job.plan.other_folder.as_deref().unwrap_or(usual));
-        host.env_clear().envs(environment::variables(&job.container, &definition.env));
-        host
+        keepers.push(Arc::downgrade(keeper));
     }
 
     pub fn keeper_pids(&self) -> Vec<u32> {
         let keepers = self.keepers.lock().clone();
-        keepers.iter().filter_map(|keeper| Some(keeper.upgrade()?.pid)).collect()
+        keepers.iter().filter_map(Weak::upgrade).map(|keeper| keeper.pid).collect()
     }
 
     /// Kills every process, and blocks until they are gone. None can be started afterwards.
     pub fn kill_all(&self) {
         *self.closed.write() = true;
         let keepers: Vec<_> = self.keepers.lock().drain(..).filter_map(|keeper| keeper.upgrade()).collect();
-        keepers.iter().for_each(|keeper| keeper.kill());
-        keepers.iter().for_each(|keeper| keeper.wait_blocking());
+        for keeper in &keepers {
+            keeper.kill_worker();
+        }
+        for keeper in &keepers {
+            keeper.wait_blocking();
+        }
     }
+}
+
+/// A saved container must still start after its folder has been deleted, so that falls back to `/`.
+fn working_folder(spec: &ProcessSpec) -> &Path {
+    if let Some(folder) = &spec.plan.offshoot_folder {
+        return folder;
+    }
+    let folder = &spec.plan.definition.folder;
+    let can_enter = folder.is_dir() && access(folder, AccessFlags::X_OK).is_ok();
+    if can_enter { folder } else { Path::new("/") }
 }

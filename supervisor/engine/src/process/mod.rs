@@ -1,54 +1,42 @@
-//! One child process, from its launch to the account of its end.
+//! One plugin process, from its launch to the report of its exit.
+//!
+//! The container's driver [`start`]s a process, sends it commands, and hears back through
+//! [`Notice`]s. Calls do not go through any of that: they hold a [`Lease`] on the [`ReadyProcess`].
+//!
+//! As in `lifecycle`, deciding and doing are kept apart. [`machine`] is a pure state machine, and
+//! [`task`] does its I/O. Nothing here knows about containers or restarts.
 
-mod end;
+mod capabilities;
+mod crash_site;
 mod endpoint;
 mod environment;
-mod fault;
+mod exit;
+mod fault_injection;
 mod handshake;
-mod heartbeat;
 mod keeper;
-mod launch;
+mod launch_message;
 mod launcher;
-mod offer;
+mod machine;
 mod ready;
-mod site;
 mod task;
 
-pub use end::End;
+pub use capabilities::{Capabilities, DEPENDENCIES, is_internal, parse_coordinates};
 pub use environment::check_env;
+pub use exit::{ProcessExit, error_before_exit};
+pub use fault_injection::{inject_fault, interrupt_call};
 pub use launcher::{InProcess, Launcher, find_host};
-pub use offer::{DEPENDENCIES, Offer, coordinates};
-pub use ready::{Lease, Loss, Process};
-pub use task::start;
+pub use ready::{CallError, Lease, ReadyProcess};
+pub use task::{Notice, start};
 
-use crate::container::Facilities;
-use crate::lifecycle::Why;
 use crate::log::Log;
 use crate::plan::Plan;
 use std::sync::Arc;
 
-/// What a process is started with.
-pub struct Job {
+/// What a process is started from.
+#[derive(Clone)]
+pub struct ProcessSpec {
+    /// The id of its container.
     pub container: String,
     pub plan: Arc<Plan>,
     pub log: Arc<Log>,
-    pub facilities: Arc<Facilities>,
-    pub notify: Arc<dyn Fn(Notice) + Send + Sync>,
-}
-
-/// From the driver to a process's task.
-pub enum Order {
-    Drain,
-    Stop,
-    Kill(Why),
-}
-
-/// From a process's task to the driver. Each comes at most once, and `Exited` always comes last.
-pub enum Notice {
-    Started(u32),
-    Ready(Arc<Process>),
-    Drained,
-    Frozen,
-    Stuck,
-    Exited(Arc<End>),
 }

@@ -1,224 +1,299 @@
-//! A process that is ready, as calls see it.
+//! A process that has completed its handshake, as calls see it.
+//!
+//! This is the only state that calls and the process's task share. Calls use it directly, with
+//! atomic counters, because a message to the task and back would cost more than a small call does.
 
-use super::fault::Pids;
-use super::{End, Offer};
+use super::capabilities::Capabilities;
+use super::exit::ProcessExit;
 use bulkhead_api::backend::CallRequest;
 use bulkhead_api::{ActionInfo, Error, ErrorKind, Settings, limits};
-use bulkhead_protocol::transport::{ItemStream, Opened, Transport, TransportError};
+use bulkhead_protocol::plugin::PluginConnection;
+use bulkhead_protocol::transport::{ItemStream, Opened, Pong, TransportError};
 use bytes::Bytes;
 use std::pin::{Pin, pin};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
 use std::time::Duration;
 use tokio::sync::{Notify, SetOnce};
+use tokio_util::sync::CancellationToken;
 
-pub struct Process {
-    pub(super) caller: Arc<dyn Transport>,
-    /// Takes the heartbeats, if the caller is not to.
-    pub(super) pinger: Arc<dyn Transport>,
-    pub(super) pids: Pids,
-    /// It was given a fault on purpose.
-    pub(super) is_struck: AtomicBool,
-    pub offer: Arc<Offer>,
-    /// The calls in flight: of each action, and in all.
-    calls: Box<[AtomicUsize]>,
-    load: AtomicUsize,
-    max_payload: u64,
-    drain_timeout: Duration,
-    served: AtomicBool,
-    /// Its load has risen from zero, or fallen to it.
-    pub(super) got_busy: Notify,
-    got_idle: Notify,
-    /// A call lost its connection; or it broke the protocol, as told.
-    pub(super) broke: SetOnce<Option<String>>,
-    /// Its calls have had their time to drain.
-    pub(super) cut: SetOnce<()>,
-    pub(super) end: SetOnce<Arc<End>>,
-    /// The container's status tells of its end.
-    pub is_noted: SetOnce<()>,
+/// Both are zero for a plugin that runs as threads of this process.
+#[derive(Clone, Copy)]
+pub(super) struct Pids {
+    pub worker: u32,
+    pub keeper: u32,
 }
 
-/// A call's place on a process, which is not drained while this lives.
+pub struct ReadyProcess {
+    pub capabilities: Arc<Capabilities>,
+    pub(super) pids: Pids,
+    connection: PluginConnection,
+    max_payload: u64,
+    drain_timeout: Duration,
+
+    // What calls tell the task.
+    /// The number of calls in flight.
+    load: AtomicUsize,
+    /// The same for each action, in the order of `capabilities.actions`.
+    load_by_action: Box<[AtomicUsize]>,
+    has_served: AtomicBool,
+    had_fault_injected: AtomicBool,
+    /// The load has risen from zero.
+    activity: Notify,
+    /// The load has fallen to zero.
+    became_idle: Notify,
+    /// Set by whoever first finds the connection unusable, with the protocol violation if there was one.
+    disconnected: SetOnce<Option<String>>,
+
+    // What the task tells calls.
+    /// Cancelled when the process is told to stop, which fails the calls that are left.
+    cut: CancellationToken,
+    /// Set once the process has exited and the container's status says so.
+    exit: SetOnce<Arc<ProcessExit>>,
+}
+
+/// One call's claim on a process. The process is not drained until every lease is dropped.
 pub struct Lease {
-    process: Arc<Process>,
+    process: Arc<ReadyProcess>,
+    /// An index into the process's actions.
     action: usize,
 }
 
-/// Why a call has no reply.
-pub enum Loss {
+/// Why one attempt at a call has no reply.
+pub enum CallError {
+    /// The process answered with an error, or with too much.
     Answered(Error),
-    /// The process ended before the handler began.
+    /// The process ended before the handler began, so the call can safely be sent again.
     NotBegun,
+    /// The process ended, and the handler may have begun.
     Died(Error),
-    /// A stream gave nothing within its time-out.
+    /// A stream sent nothing within its time-out.
     Silent,
-    /// It outlasted this drain time-out.
-    Cut(Duration),
+    /// The call was still running when this `drain_timeout` ran out.
+    DrainTimeout(Duration),
 }
 
-impl Process {
-    pub(super) fn new(
-        caller: Arc<dyn Transport>,
-        pinger: Arc<dyn Transport>,
-        pids: Pids,
-        offer: Offer,
-        settings: &Settings,
-    ) -> Self {
-        Self {
-            caller,
-            pinger,
-            pids,
-            is_struck: AtomicBool::new(false),
-            calls: offer.actions.iter().map(|_| AtomicUsize::new(0)).collect(),
-            offer: Arc::new(offer),
-            load: AtomicUsize::new(0),
-            max_payload: settings.max_payload,
-            drain_timeout: settings.drain_timeout,
-            served: AtomicBool::new(false),
-            got_busy: Notify::new(),
-            got_idle: Notify::new(),
-            broke: SetOnce::new(),
-            cut: SetOnce::new(),
-            end: SetOnce::new(),
-            is_noted: SetOnce::new(),
-        }
-    }
-
+/// For routing.
+impl ReadyProcess {
     pub fn load(&self) -> usize {
         self.load.load(Ordering::SeqCst)
     }
 
     /// False from the first sign of its death, which comes before the driver hears of it.
     pub fn is_reachable(&self) -> bool {
-        !self.broke.initialized() && !self.end.initialized()
+        !self.disconnected.initialized()
     }
 
-    /// Whether it has calls that it is still given time for.
-    pub fn is_at_work(&self) -> bool {
-        self.is_reachable() && self.load() > 0 && !self.cut.initialized()
+    /// Whether it has calls, and is still given time to finish them.
+    pub fn has_live_calls(&self) -> bool {
+        self.is_reachable() && self.load() > 0 && !self.cut.is_cancelled()
     }
 
-    /// None if it has no such action.
+    /// Returns `None` if it has no such action.
     pub fn lease(self: &Arc<Self>, action: &str) -> Option<Lease> {
-        let action = self.offer.place_of(action)?;
-        self.calls[action].fetch_add(1, Ordering::Relaxed);
+        let action = self.capabilities.index_of(action)?;
+        self.load_by_action[action].fetch_add(1, Ordering::Relaxed);
         if self.load.fetch_add(1, Ordering::SeqCst) == 0 {
-            self.got_busy.notify_one();
+            self.signal_activity();
         }
         Some(Lease { process: self.clone(), action })
     }
+}
 
-    /// Waits for its end, and until whoever is told of that can find it in the container's status.
-    pub(super) async fn death(&self) -> Error {
-        self.is_noted.wait().await;
-        self.end.wait().await.error.clone()
+/// For the task that owns the process, and for fault injection.
+impl ReadyProcess {
+    pub(super) fn new(
+        connection: PluginConnection,
+        pids: Pids,
+        capabilities: Capabilities,
+        settings: &Settings,
+    ) -> Self {
+        Self {
+            load_by_action: capabilities.actions.iter().map(|_| AtomicUsize::new(0)).collect(),
+            capabilities: Arc::new(capabilities),
+            pids,
+            connection,
+            max_payload: settings.max_payload,
+            drain_timeout: settings.drain_timeout,
+            load: AtomicUsize::new(0),
+            has_served: AtomicBool::new(false),
+            had_fault_injected: AtomicBool::new(false),
+            activity: Notify::new(),
+            became_idle: Notify::new(),
+            disconnected: SetOnce::new(),
+            cut: CancellationToken::new(),
+            exit: SetOnce::new(),
+        }
     }
 
-    pub(super) fn has_served(&self) -> bool {
-        self.served.load(Ordering::Relaxed)
+    /// A ping that fails counts as answered, because a broken connection is noticed elsewhere.
+    pub(super) async fn ping(&self) -> Pong {
+        let mut pong = self.connection.heartbeats.ping().await.unwrap_or_default();
+        if !pong.system_libraries.is_empty() {
+            *self.capabilities.system_libraries.lock() = std::mem::take(&mut pong.system_libraries);
+        }
+        pong
     }
 
-    /// The action of each call in flight.
-    pub(super) fn calls(&self) -> Vec<String> {
-        let counts = self.calls.iter().map(|count| count.load(Ordering::Relaxed));
-        self.offer
-            .actions
-            .iter()
-            .zip(counts)
-            .flat_map(|(action, count)| std::iter::repeat_n(action.name.clone(), count))
-            .collect()
+    pub(super) fn signal_activity(&self) {
+        self.activity.notify_one();
+    }
+
+    /// Waits for activity. Returns at once if there has been some since the last wait.
+    pub(super) async fn activity(&self) {
+        self.activity.notified().await;
     }
 
     pub(super) async fn drained(&self) {
         while self.load() > 0 {
-            self.got_idle.notified().await;
+            self.became_idle.notified().await;
         }
+    }
+
+    pub(super) fn cut_calls(&self) {
+        self.cut.cancel();
+    }
+
+    pub(super) async fn request_stop(&self, grace: Duration) {
+        self.connection.stop(grace).await;
+    }
+
+    /// Waits for the transport to end. Returns the protocol violation, if one ended it.
+    pub(super) async fn connection_closed(&self) -> Option<String> {
+        self.connection.calls.closed().await
+    }
+
+    pub(super) fn mark_disconnected(&self, violation: Option<String>) {
+        let _ = self.disconnected.set(violation);
+    }
+
+    pub(super) async fn marked_disconnected(&self) -> Option<String> {
+        self.disconnected.wait().await.clone()
+    }
+
+    pub(super) fn set_exit(&self, exit: Arc<ProcessExit>) {
+        let _ = self.exit.set(exit);
+    }
+
+    pub(super) async fn exited(&self) -> &ProcessExit {
+        self.exit.wait().await
+    }
+
+    pub(super) fn mark_fault_injected(&self) {
+        self.had_fault_injected.store(true, Ordering::SeqCst);
+    }
+
+    pub(super) fn had_fault_injected(&self) -> bool {
+        self.had_fault_injected.load(Ordering::SeqCst)
+    }
+
+    pub(super) fn has_served(&self) -> bool {
+        self.has_served.load(Ordering::Relaxed)
+    }
+
+    /// The action of each call in flight.
+    pub(super) fn actions_in_flight(&self) -> Vec<String> {
+        let mut names = Vec::new();
+        for (action, load) in self.capabilities.actions.iter().zip(&self.load_by_action) {
+            names.extend(std::iter::repeat_n(action.name.clone(), load.load(Ordering::Relaxed)));
+        }
+        names
     }
 }
 
 impl Lease {
-    pub fn process(&self) -> &Arc<Process> {
+    pub fn process(&self) -> &Arc<ReadyProcess> {
         &self.process
     }
 
     pub fn action(&self) -> &ActionInfo {
-        &self.process.offer.actions[self.action]
+        &self.process.capabilities.actions[self.action]
     }
 
     pub fn max_payload(&self) -> u64 {
         self.process.max_payload
     }
 
-    pub async fn send(&self, call: CallRequest) -> Result<Opened, Loss> {
-        let caller = &self.process.caller;
-        let opened = match self.action().streaming {
-            // Boxed, to keep the future of a plain call small.
-            true => self.unless_cut(Box::pin(caller.open(call)).as_mut()).await?,
-            false => Opened::Reply(self.unless_cut(pin!(caller.call(call))).await?),
+    /// Sends the call, and waits for its reply or for the start of its stream.
+    pub async fn send(&self, request: CallRequest) -> Result<Opened, CallError> {
+        let transport = &self.process.connection.calls;
+        let opened = if self.action().streaming {
+            self.await_answer(pin!(transport.open(request))).await?
+        } else {
+            Opened::Reply(self.await_answer(pin!(transport.call(request))).await?)
         };
         if let Opened::Reply(reply) = &opened {
-            self.received("reply", reply)?;
+            self.accept_payload("reply", reply)?;
         }
         Ok(opened)
     }
 
-    pub async fn next(&self, items: &mut dyn ItemStream, patience: Duration) -> Result<Option<Bytes>, Loss> {
-        // Asked first, or a stream that always has an item ready would never end.
-        if self.process.cut.initialized() {
-            return Err(Loss::Cut(self.process.drain_timeout));
+    /// Waits for the next item of the stream that [`send`](Self::send) opened.
+    pub async fn next_item(&self, items: &mut dyn ItemStream, timeout: Duration) -> Result<Option<Bytes>, CallError> {
+        // Checked first, or a stream that always has an item ready would never be cut.
+        if self.process.cut.is_cancelled() {
+            return Err(CallError::DrainTimeout(self.process.drain_timeout));
         }
-        let item = self.unless_cut(pin!(items.next(Some(patience)))).await?;
-        self.received("stream item", item.as_deref().unwrap_or_default())?;
+        let item = self.await_answer(pin!(items.next(Some(timeout)))).await?;
+        self.accept_payload("stream item", item.as_deref().unwrap_or_default())?;
         Ok(item)
     }
 
-    fn received(&self, what: &str, payload: &[u8]) -> Result<(), Loss> {
-        self.process.served.store(true, Ordering::Relaxed);
-        limits::check_payload(what, payload.len(), self.process.max_payload).map_err(Loss::Answered)
+    fn accept_payload(&self, what: &str, payload: &[u8]) -> Result<(), CallError> {
+        self.process.has_served.store(true, Ordering::Relaxed);
+        limits::check_payload(what, payload.len(), self.process.max_payload).map_err(CallError::Answered)
     }
 
-    /// Takes it pinned, as a future that is moved in is held twice.
-    async fn unless_cut<T>(
+    /// Takes the future pinned, because one that is moved in would be stored twice in this one.
+    async fn await_answer<T>(
         &self,
         answer: Pin<&mut impl Future<Output = Result<T, TransportError>>>,
-    ) -> Result<T, Loss> {
+    ) -> Result<T, CallError> {
         let process = &self.process;
-        let failure = tokio::select! {
+        let answer = tokio::select! {
             biased;
-            answer = answer => match answer {
-                Ok(answer) => return Ok(answer),
-                Err(failure) => failure,
-            },
-            _ = process.cut.wait() => return Err(Loss::Cut(process.drain_timeout)),
+            answer = answer => answer,
+            () = process.cut.cancelled() => return Err(CallError::DrainTimeout(process.drain_timeout)),
         };
-        let (call, complaint) = match failure {
-            TransportError::Answered(error) => {
-                process.served.store(true, Ordering::Relaxed);
-                return Err(Loss::Answered(as_the_plugins(error)));
+        match answer {
+            Ok(answer) => Ok(answer),
+            Err(TransportError::Answered(error)) => {
+                process.has_served.store(true, Ordering::Relaxed);
+                Err(CallError::Answered(restrict_kind(error)))
             }
-            TransportError::Silent => return Err(Loss::Silent),
-            TransportError::NotSent => (None, None),
-            TransportError::Lost { call, violation: complaint } => (Some(call), complaint),
-        };
-        let _ = process.broke.set(complaint);
-        let call = call.ok_or(Loss::NotBegun)?;
-        let end = process.end.wait().await;
-        Err(if end.may_have_begun(call) { Loss::Died(process.death().await) } else { Loss::NotBegun })
+            Err(TransportError::Silent) => Err(CallError::Silent),
+            Err(TransportError::NotSent) => {
+                process.mark_disconnected(None);
+                Err(CallError::NotBegun)
+            }
+            Err(TransportError::Lost { call, violation }) => {
+                process.mark_disconnected(violation);
+                let exit = process.exited().await;
+                if exit.may_have_begun(call) {
+                    Err(CallError::Died(exit.error.clone()))
+                } else {
+                    Err(CallError::NotBegun)
+                }
+            }
+        }
     }
 }
 
-/// A plugin cannot pass its own error off as a crash, or as the supervisor's.
-fn as_the_plugins(error: Error) -> Error {
-    use ErrorKind::*;
-    let is_its_to_give = matches!(error.kind(), Invalid | NotFound | Cancelled | Timeout | TooLarge);
-    if is_its_to_give { error.kind() } else { PluginError }.error(error.message())
+/// Keeps a plugin from passing its own error off as a crash, or as an error of the supervisor.
+fn restrict_kind(error: Error) -> Error {
+    use ErrorKind::{Cancelled, Invalid, NotFound, PluginError, Timeout, TooLarge};
+    let kind = match error.kind() {
+        kind @ (Invalid | NotFound | Cancelled | Timeout | TooLarge) => kind,
+        _ => PluginError,
+    };
+    kind.error(error.message())
 }
 
 impl Drop for Lease {
     fn drop(&mut self) {
-        self.process.calls[self.action].fetch_sub(1, Ordering::Relaxed);
+        self.process.load_by_action[self.action].fetch_sub(1, Ordering::Relaxed);
         if self.process.load.fetch_sub(1, Ordering::SeqCst) == 1 {
-            self.process.got_idle.notify_one();
+            self.process.became_idle.notify_one();
         }
     }
 }

@@ -1,253 +1,388 @@
-//! The task that owns one process.
+//! The task that owns one process, and does the I/O of its state machine.
+//!
+//! It waits in one place for whatever can happen, gives that to the [`Machine`] as an event, and
+//! carries out the effects. An effect that takes time becomes an *operation*: a future that the
+//! task polls, and whose result is a later event.
 
-use super::end::{Evidence, Verdict};
+use super::ProcessSpec;
+use super::crash_site;
 use super::endpoint::Endpoint;
-use super::fault::Pids;
-use super::handshake::handshake;
-use super::heartbeat::{self, Finding};
-use super::keeper::Keeper;
-use super::launcher::Launched;
-use super::{End, Job, Launcher, Notice, Order, Process};
+use super::exit::{Evidence, ProcessExit};
+use super::handshake::{HandshakeFailure, handshake};
+use super::keeper::{Keeper, Reports, signal_process_group};
+use super::launcher::{Launched, Launcher};
+use super::machine::{DISCONNECT_GRACE, Effect, Event, KillCause, Machine};
+use super::ready::{Pids, ReadyProcess};
+use crate::blocking;
+use crate::lifecycle::{Command, KillReason};
 use crate::log::Pump;
-use bulkhead_api::{ErrorKind, Level, Result};
+use bulkhead_api::Level;
 use bulkhead_artifacts::Layout;
-use bulkhead_protocol::keeper::{Ended, Launch, report};
-use bulkhead_protocol::plugin::PluginConnection;
-use futures_util::FutureExt;
-use rustix::process::{Pid, Signal};
-use std::convert::Infallible;
-use std::sync::atomic::Ordering;
-use std::sync::{Arc, OnceLock};
-use std::time::Duration;
-use tokio::net::unix::pipe::Receiver;
-use tokio::sync::{SetOnce, mpsc};
+use bulkhead_protocol::keeper::report;
+use futures_util::future::BoxFuture;
+use futures_util::stream::FuturesUnordered;
+use futures_util::{FutureExt, StreamExt};
+use nix::sys::signal::Signal;
+use std::sync::{Arc, LazyLock};
+use std::time::Instant;
+use tokio::net::UnixStream;
+use tokio::net::unix::pipe;
+use tokio::sync::{mpsc, oneshot};
 
-/// A dying process loses its connection a moment before its keeper reports. One that is still
-/// there after this long is not dying.
-const DYING: Duration = Duration::from_secs(2);
-
-/// Starts a process. It is killed if the returned sender is dropped.
-pub fn start(job: Job) -> mpsc::UnboundedSender<Order> {
-    let (orders, inbox) = mpsc::unbounded_channel();
-    tokio::spawn(run(Arc::new(job), inbox));
-    orders
+/// What a process tells its driver. Each comes at most once, and `Exited` always comes, last.
+pub enum Notice {
+    /// With the worker's pid.
+    Started(u32),
+    Ready(Arc<ReadyProcess>),
+    Drained,
+    Frozen,
+    /// With the action of the handler that does not return.
+    Stuck(String),
+    Exited {
+        exit: Arc<ProcessExit>,
+        /// The driver drops this once the container's status shows the exit. Only then are the
+        /// interrupted calls failed, so that their callers find the crash in the status.
+        published: oneshot::Sender<()>,
+    },
 }
 
-async fn run(job: Arc<Job>, orders: mpsc::UnboundedReceiver<Order>) {
-    let end = match Launcher::launch(&job).await {
-        Ok(launched) => Task::supervise(&job, launched, orders).await,
+/// Starts a process, and returns where to send its commands. Dropping that kills the process.
+pub fn start(
+    launcher: Arc<Launcher>,
+    spec: ProcessSpec,
+    notify: impl Fn(Notice) + Send + Sync + 'static,
+) -> mpsc::UnboundedSender<Command> {
+    let (sender, commands) = mpsc::unbounded_channel();
+    tokio::spawn(run(launcher, spec, commands, Arc::new(notify)));
+    sender
+}
+
+type Notify = Arc<dyn Fn(Notice) + Send + Sync>;
+
+async fn run(launcher: Arc<Launcher>, spec: ProcessSpec, commands: mpsc::UnboundedReceiver<Command>, notify: Notify) {
+    let log = spec.log.clone();
+    // Both arms drop the plan. The driver sweeps the store when it hears of the exit, and a plan
+    // keeps its files there.
+    let (exit, process) = match launcher.launch(spec.clone()).await {
+        Ok(launched) => Task::new(launcher, spec, launched, commands, notify.clone()).run().await,
         Err(error) => {
-            let hopeless = error.kind() == ErrorKind::LoadFailed;
-            Arc::new(End::unstarted(error, hopeless))
+            drop(spec);
+            (ProcessExit::launch_failed(error), None)
         }
     };
-    // Before the notice, so that the log has it ahead of the successor's lines.
-    let level = if end.was_asked_for { Level::Info } else { Level::Error };
-    job.log.note(level, end.error.message().split("\nIts last output").next().unwrap_or_default().to_owned()).await;
-    let notify = job.notify.clone();
-    // The driver sweeps the store on this notice, and the job's plan would keep its files there.
-    drop(job);
-    notify(Notice::Exited(end));
+    // Written before the notice, so that it precedes the lines of the next process.
+    let level = if exit.was_expected { Level::Info } else { Level::Error };
+    log.note(level, exit.summary().to_owned()).await;
+
+    let exit = Arc::new(exit);
+    let (published, is_published) = oneshot::channel();
+    notify(Notice::Exited { exit: exit.clone(), published });
+    let _ = is_published.await;
+    if let Some(process) = process {
+        process.set_exit(exit);
+    }
 }
 
-struct Task<'a> {
-    job: &'a Job,
-    keeper: &'a Keeper,
-    layout: &'a Arc<Layout>,
-    verdict: OnceLock<Verdict>,
-    stuck_action: OnceLock<String>,
-    connected: OnceLock<()>,
-    process: OnceLock<Arc<Process>>,
-    drain: SetOnce<()>,
+struct Task {
+    machine: Machine,
+    launcher: Arc<Launcher>,
+    spec: ProcessSpec,
+    layout: Arc<Layout>,
+    notify: Notify,
+    /// `None` once the driver has gone.
+    commands: Option<mpsc::UnboundedReceiver<Command>>,
+    keeper: Arc<Keeper>,
+    reports: Reports,
+    last_report: Option<report::Kind>,
+    operations: FuturesUnordered<BoxFuture<'static, Completion>>,
+    /// The worker's standard output and error, until there is a pid to label its lines with.
+    output: Option<pipe::Receiver>,
+    /// Copies that output to the log from then on.
+    pump: Option<Pump>,
+    /// Known once the keeper has started the worker.
+    pid: Option<u32>,
+    connection: Connection,
 }
 
-impl Task<'_> {
-    async fn supervise(job: &Job, launched: Launched, orders: mpsc::UnboundedReceiver<Order>) -> Arc<End> {
-        let Launched { keeper, layout, launch, endpoint, output } = launched;
-        let (verdict, stuck_action, connected, process) = Default::default();
-        let task = Task {
-            job,
-            keeper: &keeper,
-            layout: &layout,
-            verdict,
-            stuck_action,
-            connected,
-            process,
-            drain: SetOnce::new(),
+/// What the task holds of the connection to the worker, which the next effect takes over.
+enum Connection {
+    Unopened(Endpoint),
+    /// An operation has it.
+    InUse,
+    Open(Endpoint, UnixStream),
+    Established(Arc<ReadyProcess>),
+}
+
+/// The result of an operation.
+enum Completion {
+    Event(Event),
+    /// The event, and the connection as the operation left it.
+    Connection(Event, Connection),
+    Nothing,
+}
+
+impl Task {
+    fn new(
+        launcher: Arc<Launcher>,
+        spec: ProcessSpec,
+        launched: Launched,
+        commands: mpsc::UnboundedReceiver<Command>,
+        notify: Notify,
+    ) -> Self {
+        static EPOCH: LazyLock<Instant> = LazyLock::new(Instant::now);
+        let Launched { keeper, reports, layout, message, endpoint, output } = launched;
+        let mut task = Self {
+            machine: Machine::new(spec.plan.settings.stuck_after, *EPOCH),
+            launcher,
+            spec,
+            layout,
+            notify,
+            commands: Some(commands),
+            keeper: keeper.clone(),
+            reports,
+            last_report: None,
+            operations: FuturesUnordered::new(),
+            output: Some(output),
+            pump: None,
+            pid: None,
+            connection: Connection::Unopened(endpoint),
         };
-        let end = Arc::new(tokio::select! {
-            end = task.live(launch, endpoint, output) => end,
-            never = task.obey(orders) => match never {},
-            never = keeper.enforce() => match never {},
+        task.begin(async move {
+            keeper.send(&message).await;
+            Completion::Nothing
         });
-        if let Some(process) = task.process.get() {
-            let _ = process.end.set(end.clone());
-        }
-        end
+        task
     }
 
-    async fn live(&self, launch: Launch, endpoint: Endpoint, output: Receiver) -> End {
-        self.keeper.send(&launch).await;
-        drop(launch);
-        let pid = match self.keeper.report().await {
-            Some(report::Kind::Started(pid)) => pid,
-            other => return self.unusable_host(other, output).await,
-        };
-        (self.job.notify)(Notice::Started(pid));
-        let pump = Pump::start(output, Some(pid), &self.job.log);
-        let ended = tokio::select! {
-            ended = self.ended(pid) => ended,
-            never = self.serve(endpoint, pid) => match never {},
-        };
-        self.keeper.kill();
-        self.keeper.exited().await;
-        let process = self.process.get();
-        if let Some(process) = process {
-            // Replies that it wrote before it died still count.
-            let _ = tokio::time::timeout(DYING, process.caller.closed()).await;
-        }
-        let (frames, layout) =
-            (ended.as_ref().map(|ended| ended.frames.clone()).unwrap_or_default(), self.layout.clone());
-        let site = match frames.is_empty() {
-            true => None,
-            false => crate::blocking(move || Ok(super::site::locate(&frames, &layout))).await.ok().flatten(),
-        };
-        End::of(Evidence {
-            site,
-            plan: &self.job.plan,
-            pid,
-            ended,
-            verdict: self.verdict.get(),
-            has_listened: self.layout.executable.is_none() || self.connected.get().is_some(),
-            was_ready: process.is_some(),
-            was_told_to_stop: process.is_some_and(|process| process.cut.initialized()),
-            was_struck: process.is_some_and(|process| process.is_struck.load(Ordering::SeqCst)),
-            served: process.is_some_and(|process| process.has_served()),
-            stuck_action: self.stuck_action.get().map(String::as_str),
-            calls: process.map(|process| process.calls()).unwrap_or_default(),
-            log: pump.finish().await,
-        })
-    }
-
-    async fn unusable_host(&self, report: Option<report::Kind>, output: Receiver) -> End {
-        self.keeper.kill();
-        self.keeper.exited().await;
-        let output = Pump::start(output, None, &self.job.log).finish().await;
-        let reason = match report {
-            Some(report::Kind::Refused(reason)) => reason,
-            _ => {
-                let output = output.last().map(|line| format!(" (its last output: {line})")).unwrap_or_default();
-                format!("it did not answer as a bulkhead-host does{output}; install the one of this release")
-            }
-        };
-        let host = self.job.facilities.launcher.host().display();
-        let mut end =
-            End::unstarted(ErrorKind::LoadFailed.error(format!("{host} cannot run plugins: {reason}")), false);
-        if let Some(Verdict::Ordered(crate::lifecycle::Why::Unwanted)) = self.verdict.get() {
-            (end.was_asked_for, end.error) = (true, ErrorKind::Cancelled.error("a start was called off"));
-        }
-        end
-    }
-
-    async fn ended(&self, pid: u32) -> Option<Ended> {
-        while let Some(report) = self.keeper.report().await {
-            match (report, self.process.get()) {
-                (report::Kind::Ended(ended), _) => return Some(ended),
-                // An idle process would not be asked for a sign of life for some time.
-                (report::Kind::Paused(_), Some(process)) => process.got_busy.notify_one(),
-                _ => {}
+    /// Runs until the worker and its keeper are gone. Also returns the process, if it became ready.
+    async fn run(mut self) -> (ProcessExit, Option<Arc<ReadyProcess>>) {
+        while !self.machine.is_over() {
+            let Some(event) = self.next_event().await else { continue };
+            for effect in self.machine.handle(event, Instant::now()) {
+                self.carry_out(effect);
             }
         }
-        // The keeper was killed, and the kernel kills its child. Helpers are left to us.
-        if let Some(group) = Pid::from_raw(pid as i32) {
-            let _ = rustix::process::kill_process_group(group, Signal::KILL);
+        self.operations.clear();
+        let process = self.ready_process().filter(|_| self.machine.observations().was_ready);
+        if let Some(process) = &process {
+            // Replies that the worker wrote before it died are still delivered.
+            let _ = tokio::time::timeout(DISCONNECT_GRACE, process.connection_closed()).await;
+            process.mark_disconnected(None);
         }
-        None
+        (self.explain_exit(process.as_deref()).await, process)
     }
 
-    async fn obey(&self, mut orders: mpsc::UnboundedReceiver<Order>) -> Infallible {
-        while let Some(order) = orders.recv().await {
-            match order {
-                Order::Drain => _ = self.drain.set(()),
-                Order::Stop => _ = self.process.get().map(|process| process.cut.set(())),
-                Order::Kill(why) => self.kill(Verdict::Ordered(why)),
+    /// Waits for something to happen. Returns `None` if that is of no interest to the machine.
+    async fn next_event(&mut self) -> Option<Event> {
+        let deadline = self.machine.deadline();
+        let idle_process = self.ready_process().filter(|_| self.machine.awaits_activity());
+        tokio::select! {
+            // What has happened counts before a deadline that has passed meanwhile.
+            biased;
+            Some(completion) = self.operations.next() => self.on_completion(completion),
+            Some(command) = async { Some(self.commands.as_mut()?.recv().await) } => Some(self.on_command(command)),
+            report = self.reports.next(), if !self.machine.has_ended() => self.on_report(report),
+            () = self.keeper.wait(), if !self.machine.has_keeper_exited() => Some(Event::KeeperExited),
+            Some(()) = async { idle_process?.activity().map(Some).await } => Some(Event::Activity),
+            Some(()) = async { tokio::time::sleep_until(deadline?.into()).map(Some).await } => Some(Event::Tick),
+        }
+    }
+
+    fn on_completion(&mut self, completion: Completion) -> Option<Event> {
+        match completion {
+            Completion::Event(event) => Some(event),
+            Completion::Connection(event, connection) => {
+                self.connection = connection;
+                Some(event)
+            }
+            Completion::Nothing => None,
+        }
+    }
+
+    fn on_command(&mut self, command: Option<Command>) -> Event {
+        match command {
+            Some(command) => Event::Command(command),
+            None => {
+                self.commands = None;
+                Event::Abandoned
             }
         }
-        self.keeper.kill();
-        std::future::pending().await
     }
 
-    fn kill(&self, verdict: Verdict) {
-        let _ = self.verdict.set(verdict);
-        self.keeper.kill();
+    fn on_report(&mut self, report: Option<report::Kind>) -> Option<Event> {
+        let has_started = self.pid.is_some();
+        match report {
+            Some(report::Kind::Started(pid)) if !has_started => {
+                self.pid = Some(pid);
+                (self.notify)(Notice::Started(pid));
+                self.start_pump();
+                Some(Event::Started)
+            }
+            Some(report::Kind::Paused(_)) if has_started => {
+                // An idle process would not be pinged for some time. This takes the same way as a
+                // new call does, so that it is remembered if a ping is under way.
+                self.ready_process()?.signal_activity();
+                None
+            }
+            Some(report::Kind::Started(_) | report::Kind::Refused(_)) if has_started => None,
+            None if has_started => Some(Event::KeeperLost),
+            last => {
+                self.last_report = last;
+                Some(Event::Ended)
+            }
+        }
     }
 
-    /// None if the connection fails.
-    async fn greet(&self, endpoint: Endpoint, pid: u32) -> Option<Result<(Process, PluginConnection)>> {
-        let socket = endpoint.connect().await.ok()?;
-        let _ = self.connected.set(());
-        handshake(self.job, self.layout, socket, Pids { worker: pid, keeper: self.keeper.pid }).await
-    }
-
-    async fn serve(&self, endpoint: Endpoint, pid: u32) -> Infallible {
-        match self.greet(endpoint, pid).await {
-            Some(Ok((process, client))) => {
-                let process = self.process.get_or_init(|| Arc::new(process));
-                (self.job.notify)(Notice::Ready(process.clone()));
-                let ready = format!("its process (pid {pid}) is ready, in generation {}", self.job.plan.generation);
-                self.job.log.note(Level::Info, ready).await;
-                tokio::select! {
-                    complaint = process.caller.closed() => drop(process.broke.set(complaint)),
-                    _ = process.broke.wait() => {}
-                    never = self.watch_health(process) => match never {},
-                    never = self.leave(process, client) => match never {},
+    fn carry_out(&mut self, effect: Effect) {
+        match effect {
+            Effect::Connect => self.connect(),
+            Effect::Handshake => self.handshake(),
+            Effect::ReportReady => self.report_ready(),
+            Effect::Ping => self.begin_on_process(|process| async move {
+                let pong = process.ping().await;
+                Completion::Event(Event::Pong { pong, has_calls: process.load() > 0 })
+            }),
+            Effect::ReportFrozen => (self.notify)(Notice::Frozen),
+            Effect::ReportStuck(action) => (self.notify)(Notice::Stuck(action)),
+            Effect::AwaitDrain => self.begin_on_process(|process| async move {
+                process.drained().await;
+                Completion::Event(Event::Drained)
+            }),
+            Effect::ReportDrained => (self.notify)(Notice::Drained),
+            Effect::CutCalls => {
+                if let Some(process) = self.ready_process() {
+                    process.cut_calls();
                 }
             }
-            Some(Err(refusal)) => self.kill(Verdict::Refused(refusal)),
-            None => {}
-        }
-        tokio::time::sleep(DYING).await;
-        // One that is stopping closes its connection first, and has `stop_timeout` for the rest.
-        match self.process.get() {
-            Some(process) if process.cut.initialized() => {}
-            Some(process) => {
-                let complaint =
-                    process.broke.get().cloned().flatten().or_else(|| process.caller.closed().now_or_never()?);
-                self.kill(Verdict::Disconnected(complaint));
+            Effect::RequestStop => {
+                let grace = self.spec.plan.settings.stop_timeout;
+                self.begin_on_process(|process| async move {
+                    process.request_stop(grace).await;
+                    Completion::Nothing
+                });
             }
-            None => self.kill(Verdict::Disconnected(None)),
+            Effect::KillWorker => self.keeper.kill_worker(),
+            Effect::KillProcessGroup => signal_process_group(self.pid.unwrap_or(0), Signal::SIGKILL),
+            Effect::KillKeeper => self.keeper.kill(),
+            Effect::CloseControlSocket => self.keeper.close_control_socket(),
         }
-        std::future::pending().await
     }
 
-    async fn watch_health(&self, process: &Process) -> Infallible {
-        let stuck_after = self.job.plan.settings.stuck_after;
-        let watch = async {
-            while let Finding::Stuck(action) =
-                heartbeat::watch(process, stuck_after, self.stuck_action.get().is_none()).await
-            {
-                let _ = self.stuck_action.set(action);
-                (self.job.notify)(Notice::Stuck);
+    fn connect(&mut self) {
+        let Connection::Unopened(endpoint) = std::mem::replace(&mut self.connection, Connection::InUse) else { return };
+        self.begin(async move {
+            match endpoint.connect().await {
+                Ok(socket) => Completion::Connection(Event::Connected, Connection::Open(endpoint, socket)),
+                Err(_) => Completion::Event(Event::Disconnected(None)),
             }
-            (self.job.notify)(Notice::Frozen);
+        });
+    }
+
+    fn handshake(&mut self) {
+        let Connection::Open(endpoint, socket) = std::mem::replace(&mut self.connection, Connection::InUse) else {
+            return;
         };
-        // Stop hooks may keep it from answering, and have a limit of their own.
-        tokio::select! {
-            () = watch => {}
-            _ = process.cut.wait() => {}
-        }
-        std::future::pending().await
+        let spec = self.spec.clone();
+        let layout = self.layout.clone();
+        let launcher = self.launcher.clone();
+        let pids = Pids { worker: self.pid.unwrap_or(0), keeper: self.keeper.pid };
+        self.begin(async move {
+            let outcome = handshake(&spec, &layout, launcher.store(), socket, pids).await;
+            // This removes an executable's socket, so that nobody else can connect to it.
+            drop(endpoint);
+            match outcome {
+                Ok(process) => Completion::Connection(Event::Ready, Connection::Established(Arc::new(process))),
+                Err(HandshakeFailure::Refused(error)) => Completion::Event(Event::Refused(error)),
+                Err(HandshakeFailure::Disconnected) => Completion::Event(Event::Disconnected(None)),
+            }
+        });
     }
 
-    async fn leave(&self, process: &Process, client: PluginConnection) -> Infallible {
-        self.drain.wait().await;
-        tokio::select! {
-            () = process.drained() => (self.job.notify)(Notice::Drained),
-            _ = process.cut.wait() => {}
+    fn report_ready(&mut self) {
+        let Some(process) = self.ready_process() else { return };
+        let note =
+            format!("its process (pid {}) is ready, in generation {}", process.pids.worker, self.spec.plan.generation);
+        (self.notify)(Notice::Ready(process));
+
+        let log = self.spec.log.clone();
+        self.begin(async move {
+            log.note(Level::Info, note).await;
+            Completion::Nothing
+        });
+        // Either the transport or a call may be the first to notice that the connection is unusable.
+        self.begin_on_process(|process| async move {
+            let violation = process.connection_closed().await;
+            process.mark_disconnected(violation.clone());
+            Completion::Event(Event::Disconnected(violation))
+        });
+        self.begin_on_process(|process| async move {
+            let violation = process.marked_disconnected().await;
+            Completion::Event(Event::Disconnected(violation))
+        });
+    }
+
+    fn begin(&mut self, operation: impl Future<Output = Completion> + Send + 'static) {
+        self.operations.push(Box::pin(operation));
+    }
+
+    /// Begins an operation on the ready process. The machine asks for none before there is one.
+    fn begin_on_process<F>(&mut self, operation: impl FnOnce(Arc<ReadyProcess>) -> F)
+    where
+        F: Future<Output = Completion> + Send + 'static,
+    {
+        if let Some(process) = self.ready_process() {
+            self.begin(operation(process));
         }
-        process.cut.wait().await;
-        // It may exit before it answers.
-        client.stop(self.job.plan.settings.stop_timeout).await;
-        std::future::pending().await
+    }
+
+    fn ready_process(&self) -> Option<Arc<ReadyProcess>> {
+        match &self.connection {
+            Connection::Established(process) => Some(process.clone()),
+            _ => None,
+        }
+    }
+
+    fn start_pump(&mut self) {
+        if let Some(output) = self.output.take() {
+            self.pump = Some(Pump::start(output, self.pid, &self.spec.log));
+        }
+    }
+
+    /// Gathers what is known about the exit.
+    async fn explain_exit(mut self, process: Option<&ReadyProcess>) -> ProcessExit {
+        self.start_pump();
+        let output = match self.pump {
+            Some(pump) => pump.finish().await,
+            None => Vec::new(),
+        };
+        let observations = self.machine.observations();
+        let Some(pid) = self.pid else {
+            if observations.kill_cause == Some(KillCause::Commanded(KillReason::Unwanted)) {
+                return ProcessExit::start_cancelled();
+            }
+            return ProcessExit::unusable_host(self.launcher.host(), self.last_report, &output);
+        };
+        let ended = match self.last_report {
+            Some(report::Kind::Ended(ended)) => Some(ended),
+            _ => None,
+        };
+        let mut site = None;
+        if let Some(ended) = ended.as_ref().filter(|ended| !ended.frames.is_empty()) {
+            let frames = ended.frames.clone();
+            let layout = self.layout.clone();
+            site = blocking(move || Ok(crash_site::locate(&frames, &layout))).await.unwrap_or_default();
+        }
+        ProcessExit::from_evidence(Evidence {
+            plan: &self.spec.plan,
+            pid,
+            ended,
+            observations,
+            never_listened: self.layout.executable.is_some() && !observations.was_connected,
+            had_fault_injected: process.is_some_and(ReadyProcess::had_fault_injected),
+            served: process.is_some_and(ReadyProcess::has_served),
+            site,
+            calls: process.map(ReadyProcess::actions_in_flight).unwrap_or_default(),
+            output,
+        })
     }
 }

@@ -1,8 +1,11 @@
-//! The `Calls` service: a client's multiplexed calls.
+//! The daemon's `Calls` service, on which a client's calls are multiplexed.
+//!
+//! Each call is a task of its connection. When the client cancels, the task's future is dropped, which
+//! cancels the call to the plugin in turn.
 
-use super::{Peer, Role};
+use super::access::{Peer, Role};
 use bulkhead_api::backend::CallRequest;
-use bulkhead_api::{Answer, Operations, Result};
+use bulkhead_api::{Answer, ErrorKind, Operations, Result};
 use bulkhead_protocol::exchange::{Handler, Responder};
 use bulkhead_protocol::http2::Spawner;
 use bytes::Bytes;
@@ -28,11 +31,11 @@ impl Handler for Peer {
     }
 }
 
-/// The reply, or none after a stream's items.
+/// Returns the reply, or `None` once it has sent all the items of a stream.
 async fn relay(operations: &Operations, call: CallRequest, responder: &Responder) -> Result<Option<Bytes>> {
-    let (accept_stream, callbacks) = (responder.accepts_stream(), responder.callbacks().map(|line| line.clone() as _));
+    let callbacks = responder.callbacks().map(|channel| channel.clone() as _);
     let request = CallRequest { callbacks, ..call };
-    if !accept_stream {
+    if !responder.accepts_stream() {
         return operations.backend().call(request).await.map(Some);
     }
     let mut items = match operations.backend().open(request).await? {
@@ -41,10 +44,7 @@ async fn relay(operations: &Operations, call: CallRequest, responder: &Responder
     };
     responder.open_stream();
     while let Some(item) = items.next().await {
-        responder
-            .send_item(item?)
-            .await
-            .map_err(|_| bulkhead_api::ErrorKind::Cancelled.error("the call was cancelled"))?;
+        responder.send_item(item?).await.map_err(|_| ErrorKind::Cancelled.error("the call was cancelled"))?;
     }
     Ok(None)
 }

@@ -1,4 +1,7 @@
-//! Saved state: one JSON file for each container, replaced whole.
+//! Saved state: one JSON file for each container.
+//!
+//! A file is written under another name, synced and renamed into place. So a crash leaves the old
+//! state or the new, and damage to one file costs one container.
 
 use crate::declared::Declared;
 use crate::home::Home;
@@ -17,12 +20,13 @@ use std::sync::Arc;
 /// The newest format that this release reads, and the one that it writes.
 const FORMAT: u64 = 1;
 
-/// Begins the name of a record that is still being written. No id begins with a dot.
+/// Begins the name of a file that is still being written. No id begins with a dot.
 const UNFINISHED: &str = ".new-";
 
+/// The JSON of one file.
 #[derive(Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
-struct Record<'a> {
+struct StateFile<'a> {
     format: u64,
     instance: u64,
     generation: u64,
@@ -40,25 +44,25 @@ pub struct Saved {
     pub declared: Option<Arc<Declared>>,
 }
 
-/// Every method blocks.
-pub struct Records {
+/// The folder of state files. Every method blocks.
+pub struct StateFiles {
     /// None in a temporary home, where nothing would read them.
     folder: Option<PathBuf>,
-    /// Held while writing, so that nothing is written once the home may be another's.
+    /// Read-locked while writing, so that nothing is written once another supervisor may have the home.
     closed: RwLock<bool>,
 }
 
-impl Records {
+impl StateFiles {
     pub fn new(home: &Home) -> Self {
-        Self { folder: (home.durability == Durability::Synced).then(|| home.records()), closed: RwLock::new(false) }
+        Self { folder: (home.durability == Durability::Synced).then(|| home.state_files()), closed: RwLock::new(false) }
     }
 
-    /// Every record by id, or why it cannot be read. Fails as a whole on a newer format.
+    /// The contents of every file by id, or why it cannot be read. Fails as a whole on a newer format.
     pub fn load(&self) -> Result<Vec<(String, Result<Vec<u8>>)>> {
         let Some(folder) = &self.folder else { return Ok(Vec::new()) };
         let unreadable = |error| Error::io(format_args!("read {}", folder.display()), &error);
         Durability::Synced.create_folder(folder).map_err(unreadable)?;
-        let mut records = Vec::new();
+        let mut files = Vec::new();
         for entry in fs::read_dir(folder).map_err(unreadable)? {
             let path = entry.map_err(unreadable)?.path();
             let name = path.file_name().unwrap_or_default().to_string_lossy();
@@ -66,66 +70,75 @@ impl Records {
                 let _ = fs::remove_file(&path);
             } else if let Some(id) = name.strip_suffix(".json").filter(|id| !id.starts_with('.')) {
                 let bytes = fs::read(&path).map_err(|error| self.damaged(id, &error));
-                bytes.iter().try_for_each(|bytes| check_format(&path, bytes))?;
-                records.push((id.to_owned(), bytes));
+                if let Ok(bytes) = &bytes {
+                    check_format(&path, bytes)?;
+                }
+                files.push((id.to_owned(), bytes));
             }
         }
-        Ok(records)
+        Ok(files)
     }
 
     /// Reads what [`load`](Self::load) found, and keeps its files in the store.
     pub fn parse(&self, id: &str, bytes: &[u8], store: &Store) -> Result<Saved> {
-        let record: Record = serde_json::from_slice(bytes).map_err(|error| self.damaged(id, &error))?;
+        let file: StateFile = serde_json::from_slice(bytes).map_err(|error| self.damaged(id, &error))?;
         let held = |definition: Cow<Definition>| {
             let mut definition = definition.into_owned();
             definition.artifacts.hold(store);
             definition
         };
-        let plan = Plan::new(record.generation, held(record.current), record.previous.map(held));
+        let plan = Plan::new(file.generation, held(file.current), file.previous.map(held));
         Ok(Saved {
-            instance: record.instance,
-            plan: plan.map_err(|error| self.damaged(id, &error))?,
-            stopped: record.stopped,
-            declared: record.declared.map(|declared| Arc::new(declared.into_owned())),
+            instance: file.instance,
+            plan: Arc::new(plan.map_err(|error| self.damaged(id, &error))?),
+            stopped: file.stopped,
+            declared: file.declared.map(|declared| Arc::new(declared.into_owned())),
         })
     }
 
     pub fn save(&self, id: &str, Saved { instance, plan, stopped, declared }: Saved) -> Result<()> {
-        let declared = declared.as_deref().map(Cow::Borrowed);
-        let (current, previous) = (Cow::Borrowed(&plan.definition), plan.previous.as_ref().map(Cow::Borrowed));
-        let record =
-            Record { format: FORMAT, instance, generation: plan.generation, stopped, current, previous, declared };
+        let contents = StateFile {
+            format: FORMAT,
+            instance,
+            generation: plan.generation,
+            stopped,
+            current: Cow::Borrowed(&plan.definition),
+            previous: plan.previous.as_ref().map(Cow::Borrowed),
+            declared: declared.as_deref().map(Cow::Borrowed),
+        };
         self.write(id, "save", |folder, path| {
             let mut file = tempfile::Builder::new().prefix(UNFINISHED).tempfile_in(folder)?;
-            file.write_all(&serde_json::to_vec_pretty(&record)?)?;
+            file.write_all(&serde_json::to_vec_pretty(&contents)?)?;
             Durability::Synced.publish(file, path)
         })
     }
 
     pub fn remove(&self, id: &str) -> Result<()> {
-        self.write(id, "remove", |_, path| settle_removal(path, fs::remove_file(path)))
+        self.write(id, "remove", |_, path| sync_removal(path, fs::remove_file(path)))
     }
 
-    /// Frees a damaged record's id, and keeps its bytes under another name.
+    /// Frees a damaged file's id, and keeps its bytes under another name.
     pub fn set_aside(&self, id: &str) -> Result<()> {
         self.write(id, "set aside", |folder, path| {
             let mut names = (1u64..).map(|number| folder.join(format!("{id}.damaged-{number}")));
-            settle_removal(path, fs::rename(path, names.find(|name| !name.exists()).unwrap_or_default()))
+            let free_name = names.find(|name| !name.exists()).unwrap_or_default();
+            sync_removal(path, fs::rename(path, free_name))
         })
     }
 
+    /// Waits for the writes under way, and refuses all later ones.
     pub fn close(&self) {
         *self.closed.write() = true;
     }
 
-    fn write(&self, id: &str, doing: &str, work: impl FnOnce(&Path, &Path) -> io::Result<()>) -> Result<()> {
+    fn write(&self, id: &str, verb: &str, work: impl FnOnce(&Path, &Path) -> io::Result<()>) -> Result<()> {
         let closed = self.closed.read();
         let Some(folder) = &self.folder else { return Ok(()) };
         if *closed {
             return Err(crate::shut_down());
         }
         let path = self.path(id);
-        work(folder, &path).map_err(|error| Error::io(format_args!("{doing} {}", path.display()), &error))
+        work(folder, &path).map_err(|error| Error::io(format_args!("{verb} {}", path.display()), &error))
     }
 
     fn path(&self, id: &str) -> PathBuf {
@@ -141,7 +154,8 @@ impl Records {
     }
 }
 
-fn settle_removal(path: &Path, removal: io::Result<()>) -> io::Result<()> {
+/// Makes a removal durable. A file that was gone already is no error.
+fn sync_removal(path: &Path, removal: io::Result<()>) -> io::Result<()> {
     match removal {
         Err(error) if error.kind() == io::ErrorKind::NotFound => Ok(()),
         removal => removal.and_then(|()| Durability::Synced.sync_name(path)),

@@ -1,0 +1,119 @@
+//! How everyone else talks to a container's driver.
+//!
+//! A change reads the current plan, works out the next one and asks for a swap. Two changes at once
+//! would overwrite each other, so only the holder of the [`ChangeGuard`] can send a request. That
+//! also bounds the driver's queue: one request, and a few notices for each process.
+
+use super::Request;
+use super::view::{Ending, Stage, View};
+use crate::lifecycle::ProcessId;
+use crate::process::Notice;
+use bulkhead_api::{ErrorKind, Result};
+use tokio::sync::{Mutex, MutexGuard, Semaphore, mpsc, oneshot, watch};
+
+/// How many changes may wait for one container.
+const MAX_WAITING_CHANGES: usize = 1024;
+
+pub(super) type Reply = oneshot::Sender<Result<()>>;
+
+/// What a driver is sent.
+pub(super) enum Message {
+    Request(Request, Reply),
+    /// Write the state file as things stand.
+    Save(Reply),
+    Close(Ending, Reply),
+    Notice(ProcessId, Notice),
+}
+
+pub struct DriverHandle {
+    id: String,
+    messages: mpsc::UnboundedSender<Message>,
+    view: watch::Receiver<View>,
+    change_lock: Mutex<()>,
+    waiting_changes: Semaphore,
+}
+
+/// The right to change a container, which one change has at a time.
+pub struct ChangeGuard<'a> {
+    driver: &'a DriverHandle,
+    _lock: MutexGuard<'a, ()>,
+}
+
+impl DriverHandle {
+    pub(super) fn new(id: String, messages: mpsc::UnboundedSender<Message>, view: watch::Receiver<View>) -> Self {
+        Self { id, messages, view, change_lock: Mutex::new(()), waiting_changes: Semaphore::new(MAX_WAITING_CHANGES) }
+    }
+
+    /// The latest view. The driver cannot publish the next while this is held.
+    pub(super) fn view(&self) -> watch::Ref<'_, View> {
+        self.view.borrow()
+    }
+
+    /// Waits for the changes that came earlier. Fails if the container is closing by then.
+    pub async fn lock(&self) -> Result<ChangeGuard<'_>> {
+        let Ok(_permit) = self.waiting_changes.try_acquire() else {
+            let id = &self.id;
+            let message = format!("{MAX_WAITING_CHANGES} changes to container `{id}` are waiting; try again later");
+            return Err(ErrorKind::Unavailable.error(message).in_container(id));
+        };
+        let lock = self.change_lock.lock().await;
+        let view = self.view();
+        if view.stage.ending().is_some() {
+            return Err(view.refusal(&self.id));
+        }
+        Ok(ChangeGuard { driver: self, _lock: lock })
+    }
+
+    /// Begins to close the container, ahead of any change. Fails if it is closing already.
+    pub async fn close(&self, ending: Ending) -> Result<()> {
+        self.ask(|reply| Message::Close(ending, reply)).await
+    }
+
+    pub(super) fn close_in_background(&self, ending: Ending) {
+        let (reply, _) = oneshot::channel();
+        let _ = self.messages.send(Message::Close(ending, reply));
+    }
+
+    pub(super) fn is_closing(&self) -> bool {
+        self.view().stage.ending().is_some()
+    }
+
+    /// Waits until the container's creation has succeeded or failed.
+    pub async fn wait_until_created(&self) {
+        self.wait_for(|view| view.stage != Stage::Creating).await;
+    }
+
+    /// Waits until the container is closed and its last process has exited.
+    pub async fn wait_until_gone(&self) {
+        self.wait_for(|view| matches!(view.stage, Stage::Gone(_))).await;
+    }
+
+    pub(super) async fn wait_for(&self, condition: impl FnMut(&View) -> bool) {
+        let _ = self.view.clone().wait_for(condition).await;
+    }
+
+    /// A function through which one process sends its notices to the driver.
+    pub(super) fn notifier(&self, process: ProcessId) -> impl Fn(Notice) + use<> {
+        let messages = self.messages.clone();
+        move |notice| _ = messages.send(Message::Notice(process, notice))
+    }
+
+    async fn ask(&self, message: impl FnOnce(Reply) -> Message) -> Result<()> {
+        let (reply, answer) = oneshot::channel();
+        let _ = self.messages.send(message(reply));
+        // No answer comes if the driver has ended.
+        answer.await.unwrap_or_else(|_| Err(self.view().refusal(&self.id)))
+    }
+}
+
+impl ChangeGuard<'_> {
+    /// Carries out a swap or a stop, and returns when it has succeeded or failed.
+    pub async fn request(&self, request: Request) -> Result<()> {
+        self.driver.ask(|reply| Message::Request(request, reply)).await
+    }
+
+    /// Saves the container as it is. That completes a creation.
+    pub async fn save(&self) -> Result<()> {
+        self.driver.ask(Message::Save).await
+    }
+}

@@ -1,0 +1,29 @@
+//! What all the containers of one supervisor share.
+
+use crate::blocking;
+use crate::events::Events;
+use crate::log::Logs;
+use crate::process::Launcher;
+use crate::state_files::StateFiles;
+use bulkhead_artifacts::Catalog;
+use std::sync::Arc;
+
+/// Containers hold this and not the engine, so that they can reach neither it nor each other.
+pub struct SharedServices {
+    pub catalog: Arc<Catalog>,
+    pub launcher: Arc<Launcher>,
+    pub logs: Logs,
+    pub state_files: StateFiles,
+    pub events: Events,
+}
+
+impl SharedServices {
+    /// Deletes from the store the files that no plan needs.
+    pub async fn sweep_store(self: Arc<Self>) {
+        let _ = blocking(move || {
+            self.catalog.store().sweep();
+            Ok(())
+        })
+        .await;
+    }
+}
