@@ -1,7 +1,10 @@
-//! Cuts a node's records into groups.
+//! Collects a node's incoming records into groups.
+//!
+//! A group is what a processor or a sink receives in one call. Its size is the node's maximum batch
+//! size, whatever the sizes of the batches that arrive.
 
-use crate::bad_records;
-use crate::flow::Inlet;
+use crate::channels::NodeInputs;
+use crate::errors::bad_records;
 use bulkhead_api::Result;
 use bulkhead_records::Batch;
 use bulkhead_records::wire::Branches;
@@ -10,14 +13,16 @@ use std::time::Duration;
 use tokio::sync::mpsc;
 use tokio::time::Instant;
 
-/// A group of large records is cut short, to stay well under the limit on a payload.
-pub const MAX_BYTES: usize = 8 << 20;
+/// A group of large records ends early at this size, to stay well under the limit on a payload.
+pub const MAX_GROUP_BYTES: usize = 8 << 20;
 
-/// Behind an endless source, no record waits longer than this for its group to fill.
-const LINGER: Duration = Duration::from_secs(1);
+/// In a job with an endless source, no record waits longer than this for its group to fill.
+const MAX_GROUP_DELAY: Duration = Duration::from_secs(1);
 
+/// The records of one call to a processor or a sink.
 #[derive(Default)]
 pub struct Group {
+    /// Each step says how many records the component takes together from the front of each input.
     pub steps: Vec<BTreeMap<String, usize>>,
     pub batches: Branches,
 }
@@ -28,60 +33,83 @@ impl Group {
     }
 }
 
-/// A group of one input's records, while more are added to it.
+/// A group that is still being filled.
 #[derive(Default)]
-struct Filling {
+struct PartialGroup {
     group: Group,
     rows: usize,
     bytes: usize,
-    /// When its first record has waited long enough.
-    due: Option<Instant>,
+    /// When the first record will have waited for [`MAX_GROUP_DELAY`].
+    deadline: Option<Instant>,
 }
 
-impl Filling {
-    /// Returns what did not fit.
-    fn add(&mut self, input: String, mut batch: Batch, size: usize) -> Result<Option<(String, Batch)>> {
-        let mut rest = None;
-        if self.rows + batch.len() > size {
-            let (head, tail) = batch.split_at(size - self.rows).map_err(bad_records)?;
-            (batch, rest) = (head, Some((input.clone(), tail)));
+impl PartialGroup {
+    /// Adds as much of a batch as fits, and returns the remainder.
+    fn add(&mut self, input: String, mut batch: Batch, max_rows: usize) -> Result<Option<(String, Batch)>> {
+        let mut remainder = None;
+        if self.rows + batch.len() > max_rows {
+            let (head, tail) = batch.split_at(max_rows - self.rows).map_err(bad_records)?;
+            batch = head;
+            remainder = Some((input.clone(), tail));
         }
+
         let batch = batch.into_encoded().map_err(bad_records)?;
         self.rows += batch.len();
         self.bytes += batch.to_ipc().map_err(bad_records)?.len();
-        self.due.get_or_insert_with(|| Instant::now() + LINGER);
+        self.deadline.get_or_insert_with(|| Instant::now() + MAX_GROUP_DELAY);
         self.group.steps.push(BTreeMap::from([(input.clone(), batch.len())]));
         self.group.batches.push((input, batch));
-        Ok(rest)
+        Ok(remainder)
     }
 }
 
-/// For a node with one input. An empty batch is passed on only if no record comes at all.
-pub async fn cut(mut inlet: Inlet, size: usize, may_linger: bool, groups: mpsc::Sender<Group>) -> Result<()> {
-    let (mut filling, mut rest, mut only_columns, mut has_records) = (Filling::default(), None, None, false);
+/// Groups the records of a node that has one input, until that input ends.
+///
+/// With `flush_on_delay`, a group that is not full is sent after [`MAX_GROUP_DELAY`]. An empty batch is
+/// passed on only if no record arrives at all, so that the component still learns the columns.
+pub async fn group_records(
+    mut inputs: NodeInputs,
+    max_rows: usize,
+    flush_on_delay: bool,
+    groups: mpsc::Sender<Group>,
+) -> Result<()> {
+    let mut partial = PartialGroup::default();
+    let mut remainder = None;
+    let mut last_empty_batch = None;
+    let mut has_records = false;
+
     loop {
-        let due = filling.due.filter(|_| may_linger);
-        if filling.rows >= size || filling.bytes >= MAX_BYTES || due.is_some_and(|due| due <= Instant::now()) {
-            let _ = groups.send(std::mem::take(&mut filling).group).await;
+        let deadline = if flush_on_delay { partial.deadline } else { None };
+        let is_full = partial.rows >= max_rows || partial.bytes >= MAX_GROUP_BYTES;
+        if is_full || deadline.is_some_and(|deadline| deadline <= Instant::now()) {
+            let group = std::mem::take(&mut partial).group;
+            let _ = groups.send(group).await;
             continue;
         }
-        let next = match (rest.take(), due) {
-            (Some(rest), _) => Ok(Some(rest)),
-            (None, Some(due)) => tokio::time::timeout_at(due, inlet.next()).await,
-            (None, None) => Ok(inlet.next().await),
+
+        let next = match (remainder.take(), deadline) {
+            (Some(remainder), _) => Some(remainder),
+            (None, None) => inputs.next().await,
+            (None, Some(deadline)) => match tokio::time::timeout_at(deadline, inputs.next()).await {
+                Ok(next) => next,
+                Err(_elapsed) => continue,
+            },
         };
-        match next {
-            Ok(Some((input, batch))) if batch.is_empty() => only_columns = Some((input, batch)),
-            Ok(Some((input, batch))) => (rest, has_records) = (filling.add(input, batch, size)?, true),
-            Ok(None) => break,
-            Err(_due) => {}
+        let Some((input, batch)) = next else { break };
+
+        if batch.is_empty() {
+            last_empty_batch = Some((input, batch));
+        } else {
+            remainder = partial.add(input, batch, max_rows)?;
+            has_records = true;
         }
     }
-    if let Some((input, empty)) = only_columns.filter(|_| !has_records) {
-        filling.add(input, empty, size)?;
+
+    if !has_records && let Some((input, batch)) = last_empty_batch {
+        partial.add(input, batch, max_rows)?;
     }
-    if !filling.group.steps.is_empty() {
-        let _ = groups.send(filling.group).await;
+    if !partial.group.steps.is_empty() {
+        let _ = groups.send(partial.group).await;
     }
     Ok(())
 }

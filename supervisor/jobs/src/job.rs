@@ -1,5 +1,7 @@
-use crate::{Node, Run};
-use bulkhead_api::Operations;
+//! The description of a job: its nodes, edges and options. Building one cannot fail, because all
+//! checks wait until it is started.
+
+use crate::node::Node;
 use bulkhead_records::DEFAULT;
 use std::path::PathBuf;
 
@@ -16,7 +18,8 @@ pub struct Job {
 
 /// Carries the records of one node's output to another's input.
 ///
-/// Each edge from an output gets all its records. The edges into one input are a union.
+/// Every edge from an output gets all of that output's records. An input with several edges receives
+/// the records of all of them.
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[must_use]
 pub struct Edge {
@@ -27,31 +30,31 @@ pub struct Edge {
 }
 
 impl Edge {
-    /// From one node's default output to another's default input.
+    /// Creates an edge from one node's default output to another's default input.
     pub fn new(from: impl Into<String>, to: impl Into<String>) -> Self {
         Self { from: from.into(), output: DEFAULT.to_owned(), to: to.into(), input: DEFAULT.to_owned() }
     }
 
-    /// From a named output.
+    /// Makes the edge start at a named output.
     pub fn output(self, output: impl Into<String>) -> Self {
         Self { output: output.into(), ..self }
     }
 
-    /// To a named input.
+    /// Makes the edge end at a named input.
     pub fn input(self, input: impl Into<String>) -> Self {
         Self { input: input.into(), ..self }
     }
 }
 
 impl Job {
-    /// One with no nodes.
+    /// Creates a job with no nodes.
     pub fn new() -> Self {
         Self::default()
     }
 
-    /// Each node feeding the next. They are named by their place, from 1.
+    /// Creates a job in which each node feeds the next. The nodes are named `1`, `2` and so on.
     pub fn chain(nodes: impl IntoIterator<Item = Node>) -> Self {
-        let nodes: Vec<_> = (1..).map(|place: usize| place.to_string()).zip(nodes).collect();
+        let nodes: Vec<_> = (1..).map(|number: usize| number.to_string()).zip(nodes).collect();
         let edges = nodes.windows(2).map(|pair| Edge::new(&pair[0].0, &pair[1].0)).collect();
         Self { nodes, edges, ..Self::default() }
     }
@@ -68,24 +71,19 @@ impl Job {
         self
     }
 
-    /// The folder that its components work in. By default, the caller's working folder.
+    /// Sets the folder that the components work in. The default is the caller's working folder.
     pub fn folder(self, folder: impl Into<PathBuf>) -> Self {
         Self { folder: Some(folder.into()), ..self }
     }
 
-    /// How many partitions of a source are read at once. By default, one for each processor, from
-    /// two to eight.
+    /// Sets how many partitions of a source are read at once. The default is the number of CPUs, but
+    /// at least two and at most eight.
     pub fn parallelism(self, partitions: usize) -> Self {
         Self { parallelism: Some(partitions.max(1)), ..self }
     }
 
-    /// About how many bytes a source's partitions are to have. By default, 4 MiB.
+    /// Sets about how many bytes each partition of a source should have. The default is 4 MiB.
     pub fn bundle_size(self, bytes: u64) -> Self {
         Self { bundle_size: Some(bytes), ..self }
-    }
-
-    /// Starts it on the current Tokio runtime.
-    pub fn start(self, supervisor: &Operations) -> Run {
-        Run::start(self, supervisor.clone())
     }
 }

@@ -2,16 +2,20 @@
 #![cfg_attr(not(doctest), doc = include_str!("overview.md"))]
 
 mod catalog;
+mod channels;
 mod check;
-mod flow;
+mod component_client;
+mod errors;
+mod execution;
 mod groups;
 mod job;
 mod join;
-mod link;
 mod node;
-mod processing;
-mod reading;
+mod node_queries;
+mod partition_reader;
+mod processor;
 mod run;
+mod source;
 mod summary;
 
 pub use bulkhead_records::{Commit, ComponentInfo, ComponentKind, DEFAULT, FamilyInfo, REJECT, TypedAction};
@@ -22,13 +26,3 @@ pub use job::{Edge, Job};
 pub use node::Node;
 pub use run::{JobError, Run};
 pub use summary::{NodeSummary, Summary};
-
-use bulkhead_api::{Error, ErrorKind};
-
-fn invalid(message: impl Into<String>) -> Error {
-    ErrorKind::Invalid.error(message)
-}
-
-fn bad_records(error: bulkhead_records::RecordError) -> Error {
-    ErrorKind::PluginError.error(error.to_string())
-}

@@ -1,3 +1,5 @@
+//! The counts that a job keeps while it runs. They serve both as its progress and as its result.
+
 use serde::Serialize;
 use std::collections::BTreeMap;
 
@@ -5,7 +7,7 @@ use std::collections::BTreeMap;
 #[derive(Clone, Debug, Default, PartialEq, Serialize)]
 #[non_exhaustive]
 pub struct Summary {
-    /// In the order they were added. Empty until the job has been checked.
+    /// The nodes, in the order in which they were added. It is empty until the job has been checked.
     pub nodes: Vec<NodeSummary>,
 }
 
@@ -19,24 +21,24 @@ pub struct NodeSummary {
     pub component: String,
     /// The records that it has processed.
     pub records_in: u64,
-    /// The records that it has given, on all outputs.
+    /// The records that it has emitted, on all outputs.
     pub records_out: u64,
-    /// The same for each output.
+    /// The records that it has emitted on each output.
     pub outputs: BTreeMap<String, u64>,
-    /// Those of them that went to an output with no edge.
+    /// The records that it has emitted on an output with no edge.
     pub unconnected: u64,
     /// For a sink, the records that it has committed.
     pub committed: Option<u64>,
-    /// Further records that a sink was committing when the job ended. They may be there or not.
+    /// Further records that a sink was committing when the job ended. They may or may not have been committed.
     pub uncertain: u64,
-    /// For a source, its partitions.
+    /// For a source, the number of its partitions.
     pub partitions: u64,
-    /// Those that have been read to their end.
+    /// The partitions that have been read to their end.
     pub partitions_done: u64,
-    /// How often a partition went on after its process died.
+    /// How often a partition was resumed after its process crashed.
     pub resumed: u64,
-    /// What the component has counted, by its own words.
+    /// The component's counters, under the names that it gave them.
     pub counts: BTreeMap<String, u64>,
-    /// The component's remarks.
+    /// The notes that the component has sent, without duplicates.
     pub notes: Vec<String>,
 }
