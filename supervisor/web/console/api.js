@@ -1,22 +1,29 @@
-// Requests to the gateway. The token is kept for this tab alone, and never in a cookie or an address.
+// Sends requests to the gateway.
+//
+// The token is kept in `sessionStorage`, so only this tab has it. It is never put in a cookie, which the browser would
+// send by itself, or in a URL.
 
-const KEY = "bulkhead-token";
+const TOKEN_STORAGE_KEY = "bulkhead-token";
 
 export const session = {
-  token: sessionStorage.getItem(KEY) ?? "",
+  token: sessionStorage.getItem(TOKEN_STORAGE_KEY) ?? "",
   readOnly: true,
-  /** @type {() => void} */
-  onRefused: () => {},
+  /** @type {() => void} Called when the gateway rejects the token. */
+  onUnauthorized: () => {},
 };
 
-/** @param {string} token */
-export function keepToken(token) {
+/**
+ * Sets the token, and keeps it across reloads of the page. An empty one removes it.
+ * @param {string} token
+ */
+export function storeToken(token) {
   session.token = token;
-  if (token) sessionStorage.setItem(KEY, token);
-  else sessionStorage.removeItem(KEY);
+  if (token) sessionStorage.setItem(TOKEN_STORAGE_KEY, token);
+  else sessionStorage.removeItem(TOKEN_STORAGE_KEY);
 }
 
-export class Failure extends Error {
+/** An error with one of the API's kinds, such as `not_found`. */
+export class ApiError extends Error {
   /** @param {{kind: string, message: string}} error */
   constructor({ kind, message }) {
     super(message);
@@ -24,31 +31,41 @@ export class Failure extends Error {
   }
 }
 
+/** @param {string} message */
+function unavailable(message) {
+  return new ApiError({ kind: "unavailable", message });
+}
+
 /**
- * A template tag that keeps each value to one segment of a path.
+ * A template tag that escapes each value as one segment of a path.
  * @param {TemplateStringsArray} parts
  * @param {string[]} values
  */
 export function path(parts, ...values) {
+  // A browser resolves these two segments even if they are escaped.
   const dots = values.find((value) => value === "." || value === "..");
-  if (dots) throw new Failure({ kind: "invalid", message: `a browser cannot ask for something named "${dots}"` });
+  if (dots) throw new ApiError({ kind: "invalid", message: `a browser cannot ask for something named "${dots}"` });
   return String.raw(parts, ...values.map(encodeURIComponent));
 }
 
 /**
- * @param {string} route
+ * Sends a request with the token, and throws unless it succeeds.
+ * @param {string} route The path after `/api/v1/`.
  * @param {RequestInit} options
  */
 export async function send(route, options = {}) {
   const headers = { ...options.headers, Authorization: `Bearer ${session.token}` };
   const response = await fetch(`api/v1/${route}`, { ...options, headers }).catch((error) => {
     if (error.name === "AbortError") throw error;
-    throw new Failure({ kind: "unavailable", message: "the daemon does not answer; check that it is running" });
+    throw unavailable("the daemon does not answer; check that it is running");
   });
   if (response.ok) return response;
-  if (response.status === 401) session.onRefused();
+
+  if (response.status === 401) session.onUnauthorized();
   const body = await response.json().catch(() => null);
-  throw new Failure(body?.error ?? { kind: "unavailable", message: `the answer has the status ${response.status}` });
+  // An error from a proxy does not have the gateway's JSON body.
+  if (body?.error == null) throw unavailable(`the answer has the status ${response.status}`);
+  throw new ApiError(body.error);
 }
 
 /**
@@ -56,12 +73,13 @@ export async function send(route, options = {}) {
  * @param {AbortSignal} [signal]
  */
 export async function get(route, signal) {
-  return (await send(route, { signal })).json();
+  const response = await send(route, { signal });
+  return response.json();
 }
 
 /**
  * @param {string} route
- * @param {AbortSignal} signal Frees the connection when its view is left. A change is carried through all the same.
+ * @param {AbortSignal} signal Frees the connection when the user leaves the view. The daemon still completes a change.
  * @param {unknown} body
  */
 export async function post(route, signal, body = {}) {
@@ -70,23 +88,31 @@ export async function post(route, signal, body = {}) {
 }
 
 /**
- * The server-sent events of an answer, in the bunches that they arrive in. It fails unless the stream is whole.
+ * Yields a response's server-sent events, in the batches in which they arrive. It throws if the stream fails or is
+ * truncated. `EventSource` is not used because it cannot send the `Authorization` header.
  * @param {Response} response
  * @returns {AsyncGenerator<{name: string, data: string}[]>}
  */
-export async function* eventsOf(response) {
-  const reader = /** @type {ReadableStream} */ (response.body).pipeThrough(new TextDecoderStream()).getReader();
+export async function* readEvents(response) {
+  const body = /** @type {ReadableStream} */ (response.body);
+  const reader = body.pipeThrough(new TextDecoderStream()).getReader();
+  let incompleteBlock = "";
   try {
-    for (let rest = "", read = await reader.read(); !read.done; read = await reader.read()) {
-      const blocks = (rest + read.value).split("\n\n");
-      rest = blocks.pop() ?? "";
+    while (true) {
+      const chunk = await reader.read();
+      if (chunk.done) throw unavailable("the connection was lost before the end");
+
+      const blocks = (incompleteBlock + chunk.value).split("\n\n");
+      incompleteBlock = blocks.pop() ?? "";
+      // A block that begins with a colon is a keep-alive comment.
       const events = blocks.filter((block) => !block.startsWith(":")).map(parseEvent);
-      const last = ["end", "error"].includes(events.at(-1)?.name ?? "") ? events.pop() : null;
+      const hasEnded = ["end", "error"].includes(events.at(-1)?.name ?? "");
+      const finalEvent = hasEnded ? events.pop() : null;
+
       yield events;
-      if (last?.name === "error") throw new Failure(JSON.parse(last.data).error);
-      if (last) return;
+      if (finalEvent?.name === "error") throw new ApiError(JSON.parse(finalEvent.data).error);
+      if (hasEnded) return;
     }
-    throw new Failure({ kind: "unavailable", message: "the connection was lost before the end" });
   } finally {
     reader.cancel().catch(() => {});
   }
@@ -94,12 +120,11 @@ export async function* eventsOf(response) {
 
 /** @param {string} block */
 function parseEvent(block) {
+  const lines = block.split("\n");
   /** @param {string} prefix */
-  const field = (prefix) =>
-    block
-      .split("\n")
-      .filter((line) => line.startsWith(prefix))
-      .map((line) => line.slice(prefix.length))
-      .join("\n");
-  return { name: field("event: "), data: field("data: ") };
+  function fieldValue(prefix) {
+    const matching = lines.filter((line) => line.startsWith(prefix));
+    return matching.map((line) => line.slice(prefix.length)).join("\n");
+  }
+  return { name: fieldValue("event: "), data: fieldValue("data: ") };
 }

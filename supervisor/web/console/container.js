@@ -1,111 +1,149 @@
-// One container: how it is, and what can be done to it.
+// The view of one container: its status, and the operations on it.
+//
+// The cards are built once, when the container appears, and are then updated in place. A refresh therefore does not
+// disturb what the user is typing or reading.
 
-import { trial } from "./actions.js";
+import { actionCard } from "./actions.js";
 import { path, post, session } from "./api.js";
-import { MEASURES, chart } from "./chart.js";
-import { dependencies } from "./dependencies.js";
-import { h, show } from "./dom.js";
-import { counted } from "./format.js";
-import { history } from "./history.js";
-import { live, refresh, watch } from "./live.js";
-import { log } from "./log.js";
-import { badge, card, command, empty, outcome, problem, success } from "./widgets.js";
+import { METRICS, chart } from "./chart.js";
+import { dependenciesCard } from "./dependencies.js";
+import { h, renderIfChanged } from "./dom.js";
+import { formatCount } from "./format.js";
+import { historyCards } from "./history.js";
+import { live, refresh, subscribe } from "./live.js";
+import { logCard } from "./log.js";
+import { badge, card, commandButton, errorNote, placeholder, resultArea, successNote } from "./widgets.js";
 
 /**
  * @param {AbortSignal} signal
  * @param {string} id
  */
-export function container(signal, id) {
-  const [state, controls, body] = [h("span"), h("div", { class: "controls" }), h("div", { class: "stack" })];
-  let present = new AbortController();
+export function containerView(signal, id) {
+  const stateBadge = h("span");
+  const controls = h("div", { class: "controls" });
+  const body = h("div", { class: "stack" });
+  // Aborted when the container disappears, which ends the requests of its cards.
+  let detailsLifetime = new AbortController();
   /** @type {(status: Status) => void} */
-  let update = () => {};
-  watch(signal, () => {
-    const status = live.containers?.find((status) => status.id === id);
-    show(state, status?.state ?? "", () => [status && badge(status.state)]);
-    show(body, [!live.containers, !status], () => {
-      present.abort();
-      present = new AbortController();
-      controls.replaceChildren();
-      if (!status)
-        return [
-          h(
-            "div",
-            { class: "card" },
-            empty(live.containers ? "There is no such container. It may have been closed." : "Loading…"),
-          ),
-        ];
-      const view = details(AbortSignal.any([signal, present.signal]), id, controls);
-      update = view.update;
-      return view.elements;
-    });
-    if (status) update(status);
+  let updateDetails = () => {};
+
+  /** @param {boolean} exists */
+  function renderBody(exists) {
+    detailsLifetime.abort();
+    detailsLifetime = new AbortController();
+    controls.replaceChildren();
+    if (!exists) {
+      const message = live.containers ? "There is no such container. It may have been closed." : "Loading…";
+      return [h("div", { class: "card" }, placeholder(message))];
+    }
+    const details = containerDetails(AbortSignal.any([signal, detailsLifetime.signal]), id, controls);
+    updateDetails = details.update;
+    return details.elements;
+  }
+
+  subscribe(signal, () => {
+    const status = live.containers?.find((container) => container.id === id);
+    const isLoading = !live.containers;
+    const exists = status !== undefined;
+    renderIfChanged(stateBadge, status?.state ?? "", () => [status && badge(status.state)]);
+    renderIfChanged(body, { isLoading, exists }, () => renderBody(exists));
+    if (exists) updateDetails(status);
   });
-  return [h("div", { class: "title" }, h("h1", {}, id), state, controls), body];
+  return [h("div", { class: "title" }, h("h1", {}, id), stateBadge, controls), body];
 }
 
 /**
  * @param {AbortSignal} signal
  * @param {string} id
- * @param {HTMLElement} controls
+ * @param {HTMLElement} controls Where the lifecycle buttons go.
  */
-function details(signal, id, controls) {
-  const result = outcome();
-  const [start, restart, rollback] = [
-    ["Start", "start", "Started"],
-    ["Restart", "restart", "Restarted"],
-    ["Roll back", "rollback", "Rolled back"],
-  ].map(([label, change, done]) =>
-    command(label, result, async () => {
-      const { generation } = await post(path`containers/${id}/${change}`, signal).finally(refresh);
-      return success(`${done}. It is in generation ${generation}.`);
-    }),
-  );
-  controls.append(start, restart, rollback);
+function containerDetails(signal, id, controls) {
+  const lifecycle = lifecycleButtons(signal, id);
+  controls.append(...lifecycle.buttons);
 
-  const [facts, error, settings] = [h("p", { class: "hint facts" }), h("div", { class: "outcome" }), h("dl")];
-  const charts = MEASURES.map((measure) => chart(id, measure));
-  const [tried, needed, past] = [trial(signal, id), dependencies(signal, id), history(signal, id)];
+  const summary = h("p", { class: "hint facts" });
+  const errorArea = h("div", { class: "outcome" });
+  const settings = h("dl");
+  const charts = METRICS.map((metric) => chart(id, metric));
+  const actions = actionCard(signal, id);
+  const dependencies = dependenciesCard(signal, id);
+  const history = historyCards(signal, id);
+
+  const chartCards = charts.map(({ element }, index) => card(METRICS[index].name, element));
+  const leftColumn = h("div", { class: "stack" }, actions.element, dependencies.element, history.generations);
+  const rightColumn = h("div", { class: "stack" }, logCard(signal, id), history.crashes, card("Settings", settings));
   const elements = [
-    facts,
-    result,
-    error,
-    h("div", { class: "thirds" }, ...charts.map(({ element }, place) => card(MEASURES[place].name, element))),
-    h(
-      "div",
-      { class: "halves" },
-      h("div", { class: "stack" }, tried.element, needed.element, past.generations),
-      h("div", { class: "stack" }, log(signal, id), past.crashes, card("Settings", settings)),
-    ),
+    summary,
+    lifecycle.result,
+    errorArea,
+    h("div", { class: "thirds" }, ...chartCards),
+    h("div", { class: "halves" }, leftColumn, rightColumn),
   ];
-
-  /** @type {string | undefined} */
-  let crashed;
 
   /** @param {Status} status */
   function update(status) {
-    const about = [
-      status.module.name,
-      `generation ${status.generation}`,
-      status.pids.length ? `pid ${status.pids.join(", ")}` : "no process",
-      counted(status.restarts, "restart"),
-      status.offshoots.length && counted(status.offshoots.length, "offshoot"),
-    ].filter(Boolean);
-    show(facts, about, () => [about.join(" · ")]);
-    show(error, status.error, () => [status.error && problem(status.error)]);
-    show(settings, status.settings, () =>
-      Object.entries(status.settings).map(([name, value]) =>
-        h("div", {}, h("dt", {}, name), h("dd", {}, value || "–")),
-      ),
-    );
+    const summaryText = summarize(status);
+    renderIfChanged(summary, summaryText, () => [summaryText]);
+    renderIfChanged(errorArea, status.error, () => [status.error && errorNote(status.error)]);
+    renderIfChanged(settings, status.settings, () => Object.entries(status.settings).map(settingEntry));
+    for (const part of [lifecycle, ...charts, actions, dependencies, history]) part.update(status);
+  }
+  return { elements, update };
+}
+
+/**
+ * The buttons that start, restart and roll back a container, with the area for their result.
+ * @param {AbortSignal} signal
+ * @param {string} id
+ */
+function lifecycleButtons(signal, id) {
+  const result = resultArea();
+
+  /**
+   * @param {string} label
+   * @param {string} operation The last segment of the route.
+   * @param {string} confirmation
+   */
+  function operationButton(label, operation, confirmation) {
+    return commandButton(label, result, async () => {
+      const { generation } = await post(path`containers/${id}/${operation}`, signal).finally(refresh);
+      return successNote(`${confirmation}. It is in generation ${generation}.`);
+    });
+  }
+  const start = operationButton("Start", "start", "Started");
+  const restart = operationButton("Restart", "restart", "Restarted");
+  const rollback = operationButton("Roll back", "rollback", "Rolled back");
+
+  /** @type {string | undefined} */
+  let lastCrashTime;
+
+  /** @param {Status} status */
+  function update(status) {
     const isUp = ["ready", "starting"].includes(status.state);
     if (isUp && document.activeElement === start) restart.focus();
     start.hidden = isUp;
-    // Good news is out of date once it has crashed again.
-    if (status.last_crash?.time !== crashed) result.querySelector(".good")?.remove();
-    crashed = status.last_crash?.time;
     rollback.disabled = session.readOnly || status.generation < 2;
-    for (const part of [...charts, tried, needed, past]) part.update(status);
+
+    // A note of success is out of date once the container has crashed again.
+    if (status.last_crash?.time !== lastCrashTime) result.querySelector(".good")?.remove();
+    lastCrashTime = status.last_crash?.time;
   }
-  return { elements, update };
+  return { buttons: [start, restart, rollback], result, update };
+}
+
+/** @param {Status} status */
+function summarize(status) {
+  const parts = [
+    status.module.name,
+    `generation ${status.generation}`,
+    status.pids.length ? `pid ${status.pids.join(", ")}` : "no process",
+    formatCount(status.restarts, "restart"),
+    status.offshoots.length && formatCount(status.offshoots.length, "offshoot"),
+  ];
+  return parts.filter(Boolean).join(" · ");
+}
+
+/** @param {[string, string]} setting */
+function settingEntry([name, value]) {
+  return h("div", {}, h("dt", {}, name), h("dd", {}, value || "–"));
 }

@@ -1,39 +1,51 @@
-// What has happened to the containers, the latest first.
+// The table of the supervisor's events, newest first. The overview and the view of events both use it, with different
+// lengths.
 
-import { fill, h } from "./dom.js";
-import { follow } from "./live.js";
-import { badge, containerLink, empty, problem, prose, table, time } from "./widgets.js";
+import { h, setChildren } from "./dom.js";
+import { followStream } from "./live.js";
+import { badge, containerLink, errorNote, placeholder, table, timestamp, withInlineCode } from "./widgets.js";
 
 /**
  * @param {AbortSignal} signal
- * @param {number} most
+ * @param {number} maxRows
  */
-export function eventList(signal, most) {
-  const [body, remark] = [h("tbody"), h("div", {}, empty("Loading…"))];
-  const list = table(["Time", "Container", "Event", "Details"], body);
-  list.classList.add("events");
-  list.hidden = true;
-  follow("events", signal, {
-    begin() {
-      fill(body);
-      list.hidden = true;
-      fill(remark, empty("Nothing has happened since the daemon started."));
+export function eventList(signal, maxRows) {
+  const body = h("tbody");
+  const notice = h("div", {}, placeholder("Loading…"));
+  const eventTable = table(["Time", "Container", "Event", "Details"], body);
+  eventTable.classList.add("events");
+  eventTable.hidden = true;
+
+  followStream("events", signal, {
+    onConnect() {
+      setChildren(body);
+      eventTable.hidden = true;
+      setChildren(notice, placeholder("Nothing has happened since the daemon started."));
     },
-    /** @param {Happening[]} events */
-    add(events) {
+    /** @param {SupervisorEvent[]} events */
+    onItems(events) {
       if (!events.length) return;
-      body.prepend(...events.slice(-most).reverse().map(row));
-      [...body.children].slice(most).forEach((old) => old.remove());
-      list.hidden = false;
-      fill(remark);
+      const newestFirst = events.slice(-maxRows).reverse();
+      body.prepend(...newestFirst.map(eventRow));
+      for (const oldRow of [...body.children].slice(maxRows)) oldRow.remove();
+      eventTable.hidden = false;
+      setChildren(notice);
     },
-    fail: (error) => fill(remark, problem(error)),
+    onError(error) {
+      setChildren(notice, errorNote(error));
+    },
   });
-  return h("div", {}, list, remark);
+  return h("div", {}, eventTable, notice);
 }
 
-/** @param {Happening} event */
-function row(event) {
-  const cells = [time(event.time), event.container && containerLink(event.container), badge(event.kind)];
-  return h("tr", {}, ...cells.map((cell) => h("td", {}, cell)), h("td", {}, ...prose(event.message)));
+/** @param {SupervisorEvent} event */
+function eventRow(event) {
+  return h(
+    "tr",
+    {},
+    h("td", {}, timestamp(event.time)),
+    h("td", {}, event.container && containerLink(event.container)),
+    h("td", {}, badge(event.kind)),
+    h("td", {}, ...withInlineCode(event.message)),
+  );
 }

@@ -1,66 +1,96 @@
-// The controls of a form, one kind for each shape of option.
+// Builds the fields of a configuration form from a JSON Schema, with one kind of field for each kind of option.
+//
+// The fields form a tree that mirrors the schema. A field learns its flat key, such as `rows[0].name`, only when it is
+// read, because the key changes when an earlier item of a list is removed.
 
-import { fill, h, newId } from "./dom.js";
-import { choices, isActive, isRequired, layout, plain, shape, unwrap } from "./schema.js";
-import { button, prose } from "./widgets.js";
+import { h, newId, setChildren } from "./dom.js";
+import { enumValues, isActive, isRequired, layoutRows, optionKind, toFlatValue, unwrapOptional } from "./schema.js";
+import { button, withInlineCode } from "./widgets.js";
+
+/**
+ * An option that is set, under its flat key.
+ * @typedef {{key: string, value: string, isSecret: boolean}} Entry
+ */
 
 /**
  * What a form holds at one moment.
- * @typedef {object} Reading
- * @property {{key: string, value: string, isSecret: boolean}[]} entries The options that are set, as flat keys.
- * @property {Map<string, (mistake: string) => void>} marks By key, what shows a mistake, or with "" takes it away.
- *
+ * @typedef {object} FormState
+ * @property {Entry[]} entries
+ * @property {Map<string, (message: string) => void>} errorSetters By key, the function that shows an error at that
+ *   field. An empty message clears it.
+ */
+
+/**
  * @typedef {object} Field
  * @property {HTMLElement} element
- * @property {(key: string, reading: Reading) => void} read Also shows and hides the options within it.
- * @property {() => unknown} [value] What conditions compare.
- *
+ * @property {(key: string, state: FormState) => void} read Adds the field to `state`. It also shows or hides each
+ *   conditional option within the field.
+ * @property {() => unknown} [value] The value that the conditions of other options are compared with.
+ */
+
+/**
  * @typedef {object} Option
  * @property {string} name
  * @property {Schema} schema
  * @property {boolean} [required]
- * @property {boolean} [isItem] It is in a list or a map, where even an empty text counts.
- *
- * Adds the buttons of an option's typed actions. `choose` is missing for an option that is no single value.
- * @typedef {(schema: Schema, key: () => string, choose?: (value: string) => void) => {buttons: HTMLElement[], result: HTMLElement}} Helpers
+ * @property {boolean} [isItem] Whether it is in a list or a map, where even an empty text counts as set.
+ */
+
+/**
+ * Creates the buttons of an option's typed actions. `setValue` is given only for an option that is a single value.
+ * @typedef {(schema: Schema, getKey: () => string, setValue?: (value: string) => void) => ActionControls} MakeActions
+ * @typedef {{buttons: HTMLElement[], result: HTMLElement}} ActionControls
  */
 
 /**
  * @param {Option} option
- * @param {Helpers} helpers
+ * @param {MakeActions} makeActions
  * @returns {Field}
  */
-export function field(option, helpers) {
-  const schema = unwrap(option.schema);
-  const kind = shape(schema);
-  if (kind === "struct") return group({ ...option, schema }, struct(schema, helpers), helpers);
-  if (kind === "list" || kind === "map") return group({ ...option, schema }, collection(schema, helpers), helpers);
-  return single({ ...option, schema }, kind, helpers);
+function optionField(option, makeActions) {
+  const schema = unwrapOptional(option.schema);
+  const unwrapped = { ...option, schema };
+  const kind = optionKind(schema);
+  switch (kind) {
+    case "struct":
+      return inFieldset(unwrapped, structField(schema, makeActions), makeActions);
+    case "list":
+    case "map":
+      return inFieldset(unwrapped, collectionField(schema, makeActions), makeActions);
+    default:
+      return scalarField(unwrapped, kind, makeActions);
+  }
 }
 
 /**
  * @param {Schema} schema
- * @param {Helpers} helpers
+ * @param {MakeActions} makeActions
  * @returns {Field}
  */
-export function struct(schema, helpers) {
-  const rows = layout(schema).map((names) =>
-    names.map((name) => ({
-      name,
-      ...field({ name, schema: schema.properties[name], required: isRequired(schema, name) }, helpers),
-    })),
-  );
-  const members = new Map(rows.flat().map((member) => [member.name, member]));
+export function structField(schema, makeActions) {
+  /** @type {Map<string, Field>} */
+  const members = new Map();
+  const element = h("div", { class: "stack" });
+  for (const names of layoutRows(schema)) {
+    const row = h("div", { class: "row" });
+    for (const name of names) {
+      const option = { name, schema: schema.properties[name], required: isRequired(schema, name) };
+      const member = optionField(option, makeActions);
+      members.set(name, member);
+      row.append(member.element);
+    }
+    element.append(row);
+  }
+
+  /** @param {string} name */
+  const valueOf = (name) => members.get(name)?.value?.();
   return {
-    element: h(
-      "div",
-      { class: "stack" },
-      ...rows.map((row) => h("div", { class: "row" }, ...row.map(({ element }) => element))),
-    ),
-    read(key, reading) {
-      for (const { name, element, read } of members.values()) {
-        element.hidden = !isActive(schema, name, (other) => members.get(other)?.value?.());
-        if (!element.hidden) read(key ? `${key}.${name}` : name, reading);
+    element,
+    read(key, state) {
+      for (const [name, member] of members) {
+        const isShown = isActive(schema, name, valueOf);
+        member.element.hidden = !isShown;
+        if (isShown) member.read(key ? `${key}.${name}` : name, state);
       }
     },
   };
@@ -69,141 +99,168 @@ export function struct(schema, helpers) {
 /**
  * A list or a map, with buttons to add and remove its items.
  * @param {Schema} schema
- * @param {Helpers} helpers
+ * @param {MakeActions} makeActions
  * @returns {Field}
  */
-function collection(schema, helpers) {
-  const columns =
-    shape(schema) === "map"
-      ? [
-          { name: "key", step: ".key", schema: { type: "string" } },
-          { name: "value", step: ".value", schema: schema.additionalProperties },
-        ]
-      : [{ name: "item", step: "", schema: schema.items }];
-  /** @type {Set<Field[]>} */
+function collectionField(schema, makeActions) {
+  const columns = collectionColumns(schema);
+  /** @type {Set<Field[]>} Each item has one field for each column. */
   const items = new Set();
-  const changed = () => add.dispatchEvent(new Event("input", { bubbles: true }));
-  const add = button("Add an item", () => {
-    const cells = columns.map((column) => field({ ...column, isItem: true }, helpers));
-    const remove = button("Remove", () => {
+  const addButton = button("Add an item", addItem);
+
+  function addItem() {
+    const cells = columns.map(({ name, schema }) => optionField({ name, schema, isItem: true }, makeActions));
+    const removeButton = button("Remove", () => {
       items.delete(cells);
       row.remove();
-      add.focus();
-      changed();
+      addButton.focus();
+      notifyForm(addButton);
     });
-    const row = h("div", { class: "row item" }, ...cells.map(({ element }) => element), remove);
+    const row = h("div", { class: "row item" }, ...cells.map(({ element }) => element), removeButton);
     items.add(cells);
-    add.before(row);
-    /** @type {HTMLElement | null} */ (row.querySelector("input, select, textarea, button"))?.focus();
-    changed();
-  });
+    addButton.before(row);
+
+    const firstControl = /** @type {HTMLElement | null} */ (row.querySelector("input, select, textarea, button"));
+    firstControl?.focus();
+    notifyForm(addButton);
+  }
+
   return {
-    element: h("div", { class: "stack" }, add),
-    read(key, reading) {
-      [...items].forEach((cells, place) =>
-        cells.forEach((cell, column) => cell.read(`${key}${columns[column].step}[${place}]`, reading)),
-      );
+    element: h("div", { class: "stack" }, addButton),
+    read(key, state) {
+      for (const [index, cells] of [...items].entries()) {
+        for (const [column, cell] of cells.entries()) cell.read(`${key}${columns[column].keySuffix}[${index}]`, state);
+      }
     },
   };
 }
 
 /**
+ * The flat keys of a list's item are `name[0]`, and those of a map's are `name.key[0]` and `name.value[0]`.
+ * @param {Schema} schema
+ */
+function collectionColumns(schema) {
+  if (optionKind(schema) === "list") return [{ name: "item", keySuffix: "", schema: schema.items }];
+  return [
+    { name: "key", keySuffix: ".key", schema: { type: "string" } },
+    { name: "value", keySuffix: ".value", schema: schema.additionalProperties },
+  ];
+}
+
+/**
+ * Gives a struct or a collection its title, description, buttons and place for an error.
  * @param {Option} option
  * @param {Field} inner
- * @param {Helpers} helpers
+ * @param {MakeActions} makeActions
  * @returns {Field}
  */
-function group(option, inner, helpers) {
-  let ownKey = "";
-  const [mistake, { buttons, result }] = [h("p", { class: "hint bad" }), helpers(option.schema, () => ownKey)];
-  const legend = h("legend", {}, ...title(option));
+function inFieldset(option, inner, makeActions) {
+  let currentKey = "";
+  const error = h("p", { class: "hint bad" });
+  const { buttons, result } = makeActions(option.schema, () => currentKey);
+  const legend = h("legend", {}, ...labelContent(option));
   return {
-    element: h("fieldset", {}, legend, hint(option.schema), inner.element, ...buttons, mistake, result),
-    read(key, reading) {
-      ownKey = key;
-      reading.marks.set(key, (text) => fill(mistake, text));
-      inner.read(key, reading);
+    element: h("fieldset", {}, legend, descriptionHint(option.schema), inner.element, ...buttons, error, result),
+    read(key, state) {
+      currentKey = key;
+      state.errorSetters.set(key, (message) => setChildren(error, message));
+      inner.read(key, state);
     },
   };
 }
 
 /**
+ * An option that has one control.
  * @param {Option} option
  * @param {string} kind
- * @param {Helpers} helpers
+ * @param {MakeActions} makeActions
  * @returns {Field}
  */
-function single(option, kind, helpers) {
+function scalarField(option, kind, makeActions) {
   const { schema } = option;
-  const isSecret = schema.writeOnly === true;
-  const usual = schema.default == null ? null : plain(schema.default);
-  const mustBeSent = option.required || option.isItem;
-  const isSwitch = kind === "boolean" && usual !== null;
-  const control = isSwitch ? h("input", { type: "checkbox", checked: usual === "true" }) : input(schema, kind, usual);
-  const text = () => (isSwitch ? String(/** @type {HTMLInputElement} */ (control).checked) : control.value);
+  const defaultValue = schema.default == null ? null : toFlatValue(schema.default);
+  // A checkbox cannot show "not set", so a boolean with no default gets a `select`.
+  const isCheckbox = kind === "boolean" && defaultValue !== null;
+  const checkbox = isCheckbox ? h("input", { type: "checkbox", checked: defaultValue === "true" }) : null;
+  const control = checkbox ?? inputControl(schema, kind, defaultValue);
+  const currentText = () => (checkbox ? String(checkbox.checked) : control.value);
 
-  let ownKey = "";
-  const { buttons, result } = helpers(
-    schema,
-    () => ownKey,
-    (value) => {
-      control.value = value;
-      control.dispatchEvent(new Event("input", { bubbles: true }));
-    },
-  );
-  const [about, mistake] = [hint(schema), h("p", { class: "hint bad", id: newId() })];
-  Object.assign(control, { id: newId(), required: !!option.required && !isSwitch });
-  control.setAttribute("aria-describedby", `${mistake.id} ${about.id}`);
-  /** @param {string} text */
-  const mark = (text) => {
-    fill(mistake, text);
-    control.ariaInvalid = text ? "true" : null;
-  };
-  control.addEventListener("input", () => mark(""));
-  const label = h("label", { for: control.id }, ...title(option));
-  const top = isSwitch
+  /** @param {string} value */
+  function setValue(value) {
+    control.value = value;
+    notifyForm(control);
+  }
+  let currentKey = "";
+  const { buttons, result } = makeActions(schema, () => currentKey, setValue);
+
+  const description = descriptionHint(schema);
+  const error = h("p", { class: "hint bad", id: newId() });
+  control.id = newId();
+  control.required = Boolean(option.required) && !isCheckbox;
+  control.setAttribute("aria-describedby", `${error.id} ${description.id}`);
+
+  /** @param {string} message */
+  function setError(message) {
+    setChildren(error, message);
+    control.ariaInvalid = message ? "true" : null;
+  }
+  control.addEventListener("input", () => setError(""));
+
+  const label = h("label", { for: control.id }, ...labelContent(option));
+  const labelAndControl = isCheckbox
     ? [h("div", { class: "switch" }, control, label)]
     : [label, h("div", { class: "inline" }, control, ...buttons)];
   return {
-    element: h("div", { class: "field" }, ...top, mistake, about, result),
-    value: () => text() || usual,
-    read(key, reading) {
-      ownKey = key;
-      reading.marks.set(key, mark);
-      const isSet = text() !== "" && (text() !== usual || mustBeSent);
-      if (isSet || option.isItem) reading.entries.push({ key, value: text(), isSecret });
+    element: h("div", { class: "field" }, ...labelAndControl, error, description, result),
+    value: () => currentText() || defaultValue,
+    read(key, state) {
+      currentKey = key;
+      state.errorSetters.set(key, setError);
+      const value = currentText();
+      const isSet = value !== "" && (value !== defaultValue || option.required);
+      if (isSet || option.isItem) state.entries.push({ key, value, isSecret: isSecret(schema) });
     },
   };
 }
 
 /**
- * Numbers are typed as text: the plugin reads them, and no browser rounds them.
+ * A number gets a text input, so that the plugin parses it and the browser does not round it.
  * @param {Schema} schema
  * @param {string} kind
- * @param {string | null} usual
+ * @param {string | null} defaultValue
  */
-function input(schema, kind, usual) {
-  const offered = kind === "boolean" ? ["true", "false"] : choices(schema);
-  if (offered) {
-    const options = offered.map((value) => h("option", { value, selected: value === usual }, value));
-    return h("select", {}, usual === null && h("option", { value: "" }, "(not set)"), ...options);
+function inputControl(schema, kind, defaultValue) {
+  const choices = kind === "boolean" ? ["true", "false"] : enumValues(schema);
+  if (choices) {
+    const options = choices.map((value) => h("option", { value, selected: value === defaultValue }, value));
+    return h("select", {}, defaultValue === null && h("option", { value: "" }, "(not set)"), ...options);
   }
-  if (schema.writeOnly === true) return h("input", { type: "password", autocomplete: "new-password" });
-  if (kind === "free") return h("textarea", { rows: 2, spellcheck: "false", placeholder: usual ?? "JSON" });
+  if (isSecret(schema)) return h("input", { type: "password", autocomplete: "new-password" });
+  if (kind === "json") return h("textarea", { rows: 2, spellcheck: "false", placeholder: defaultValue ?? "JSON" });
   const inputmode = kind === "string" ? undefined : "decimal";
-  return h("input", { inputmode, autocomplete: "off", spellcheck: "false", placeholder: usual ?? undefined });
+  return h("input", { inputmode, autocomplete: "off", spellcheck: "false", placeholder: defaultValue ?? undefined });
+}
+
+/** @param {Schema} schema */
+function isSecret(schema) {
+  return schema.writeOnly === true;
+}
+
+/**
+ * Tells the form of a change that a script made, for which the browser fires no `input` event.
+ * @param {HTMLElement} source
+ */
+function notifyForm(source) {
+  source.dispatchEvent(new Event("input", { bubbles: true }));
 }
 
 /** @param {Option} option */
-function title({ name, required }) {
+function labelContent({ name, required }) {
   return [name, required && h("span", { class: "hint", "aria-hidden": "true" }, " required")];
 }
 
 /** @param {Schema} schema */
-function hint(schema) {
-  return h(
-    "p",
-    { class: "hint", id: newId() },
-    ...prose(typeof schema.description === "string" ? schema.description : ""),
-  );
+function descriptionHint(schema) {
+  const description = typeof schema.description === "string" ? schema.description : "";
+  return h("p", { class: "hint", id: newId() }, ...withInlineCode(description));
 }

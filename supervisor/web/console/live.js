@@ -1,44 +1,63 @@
-// Keeps up with the daemon: a reading of all containers each second, and streams that reconnect.
+// Keeps the console up to date: polls all containers each second, and follows streams with reconnection.
+//
+// One poll serves every view, so the charts keep their history when the user moves from one view to another.
 
-import { eventsOf, get, send } from "./api.js";
+import { get, readEvents, send } from "./api.js";
 
-const INTERVAL = 1000;
+const POLL_INTERVAL_MS = 1000;
+const REQUEST_TIMEOUT_MS = 10 * POLL_INTERVAL_MS;
 
-/** How many readings a chart spans. */
-const SPAN = 60;
+/** After a gap this long, as when the tab was hidden, a chart starts again. */
+const MAX_SAMPLE_GAP_MS = 15 * POLL_INTERVAL_MS;
 
-/** @typedef {{calls: number | null, latency: number | null, memory: number}} Sample */
+/** How many samples a chart spans. */
+const MAX_SAMPLES = 60;
+
+/**
+ * Calls per second, their mean latency in seconds, and bytes of memory. A null means that there is no value.
+ * @typedef {{calls: number | null, latency: number | null, memory: number}} Sample
+ */
+
+/**
+ * One container's samples, with the latest statistics and their time, from which the next sample is computed.
+ * @typedef {{stats: Stats, time: number, samples: Sample[]}} Series
+ */
 
 export const live = {
-  /** @type {Status[] | null} */
+  /** @type {Status[] | null} Null until the first response. */
   containers: null,
-  /** @type {Map<string, {stats: Stats, time: number, samples: Sample[]}>} */
-  charts: new Map(),
-  /** @type {Error | null} */
+  /** @type {Map<string, Series>} By container id. */
+  series: new Map(),
+  /** @type {Error | null} Why the latest refresh failed, if it did. */
   error: null,
 };
 
 const changes = new EventTarget();
-let asked = 0;
-let answered = 0;
+
+// Refreshes can overlap. They are numbered, so that a late response does not overwrite a newer one.
+let lastStartedRefresh = 0;
+let lastAppliedRefresh = 0;
 
 /**
- * Calls `draw` now, and after each reading.
+ * Calls `listener` now, and after each refresh until `signal` is aborted.
  * @param {AbortSignal} signal
- * @param {() => void} draw
+ * @param {() => void} listener
  */
-export function watch(signal, draw) {
-  changes.addEventListener("change", draw, { signal });
-  draw();
+export function subscribe(signal, listener) {
+  changes.addEventListener("change", listener, { signal });
+  listener();
 }
 
-/** Reads the containers at once, as after a change. */
+/** Fetches the containers now. Call it after a change, so that the user does not wait for the next poll. */
 export async function refresh() {
-  const turn = ++asked;
+  lastStartedRefresh += 1;
+  const thisRefresh = lastStartedRefresh;
   try {
-    const containers = await get("containers", AbortSignal.timeout(10 * INTERVAL));
-    if (turn < answered) return;
-    [live.containers, live.error, answered] = [containers, null, turn];
+    const containers = await get("containers", AbortSignal.timeout(REQUEST_TIMEOUT_MS));
+    if (thisRefresh < lastAppliedRefresh) return;
+    lastAppliedRefresh = thisRefresh;
+    live.containers = containers;
+    live.error = null;
   } catch (error) {
     live.error = /** @type {Error} */ (error);
   }
@@ -47,62 +66,92 @@ export async function refresh() {
 
 /** @param {AbortSignal} signal */
 export async function poll(signal) {
-  live.containers = live.error = null;
-  for (; !signal.aborted; await pause()) {
-    // The refresh reports what goes wrong.
-    await get("stats", AbortSignal.timeout(10 * INTERVAL)).then(sample, () => {});
+  live.containers = null;
+  live.error = null;
+  while (!signal.aborted) {
+    // An error is ignored here, because the refresh reports it.
+    await get("stats", AbortSignal.timeout(REQUEST_TIMEOUT_MS)).then(addSamples, () => {});
     await refresh();
+    await waitForNextPoll();
   }
 }
 
-/** @param {Stats[]} all */
-function sample(all) {
-  /** @param {number[]} counts */
-  const sum = (counts) => counts.reduce((total, count) => total + count, 0);
+/**
+ * Adds a sample to each container's series, and drops the series of containers that are gone.
+ * @param {Stats[]} allStats
+ */
+function addSamples(allStats) {
   const time = performance.now();
-  const charts = all.map((stats) => {
-    /** @param {(stats: Stats) => number} count */
-    const growth = (count) => Math.max(0, count(stats) - count(last?.stats ?? stats));
-    const known = live.charts.get(stats.id);
-    const last = known && time - known.time < 15 * INTERVAL ? known : null;
-    const timed = growth((stats) => sum(stats.latency.counts));
-    const latest = {
-      calls: last && (growth((stats) => sum(Object.values(stats.calls))) * 1000) / (time - last.time),
-      latency: timed ? growth((stats) => stats.latency.sum) / timed : null,
-      memory: stats.memory_bytes,
-    };
-    return /** @type {const} */ ([stats.id, { stats, time, samples: [...(last?.samples ?? []), latest].slice(-SPAN) }]);
-  });
-  live.charts = new Map(charts);
-}
-
-/** Waits for one interval, and then for as long as the page is out of sight. */
-async function pause() {
-  await new Promise((resolve) => setTimeout(resolve, INTERVAL));
-  if (document.hidden)
-    await new Promise((resolve) => document.addEventListener("visibilitychange", resolve, { once: true }));
+  /** @type {Map<string, Series>} */
+  const updated = new Map();
+  for (const stats of allStats) {
+    const known = live.series.get(stats.id);
+    const previous = known && time - known.time < MAX_SAMPLE_GAP_MS ? known : null;
+    const samples = [...(previous?.samples ?? []), computeSample(stats, time, previous)];
+    updated.set(stats.id, { stats, time, samples: samples.slice(-MAX_SAMPLES) });
+  }
+  live.series = updated;
 }
 
 /**
- * Follows a stream of JSON events. Each connection begins anew, with what the daemon has kept.
+ * @param {Stats} stats
+ * @param {number} time
+ * @param {Series | null} previous
+ * @returns {Sample}
+ */
+function computeSample(stats, time, previous) {
+  const memory = stats.memory_bytes;
+  if (!previous) return { calls: null, latency: null, memory };
+
+  /** @param {(stats: Stats) => number} counter It can go down, because it starts from zero when the daemon does. */
+  const increaseOf = (counter) => Math.max(0, counter(stats) - counter(previous.stats));
+  const endedCalls = increaseOf(({ calls }) => sum(Object.values(calls)));
+  const timedCalls = increaseOf(({ latency }) => sum(latency.counts));
+  const totalLatency = increaseOf(({ latency }) => latency.sum);
+  return {
+    calls: (endedCalls * 1000) / (time - previous.time),
+    latency: timedCalls ? totalLatency / timedCalls : null,
+    memory,
+  };
+}
+
+/** @param {number[]} numbers */
+function sum(numbers) {
+  return numbers.reduce((total, number) => total + number, 0);
+}
+
+/** Waits for one interval, and then for as long as the tab is hidden. */
+async function waitForNextPoll() {
+  await new Promise((resolve) => setTimeout(resolve, POLL_INTERVAL_MS));
+  if (document.hidden) {
+    await new Promise((resolve) => document.addEventListener("visibilitychange", resolve, { once: true }));
+  }
+}
+
+/**
+ * Follows a stream of JSON events, and reconnects when it ends. Each connection starts with the items that the daemon
+ * has kept, so `onConnect` must discard those of the last connection.
  *
- * A hidden tab lets go of its connection, as a browser has only six for all tabs of one site.
+ * A hidden tab closes its connection, because a browser allows only six for all tabs of one site.
  * @param {string} route
  * @param {AbortSignal} signal
- * @param {{begin(): void, add(items: any[]): void, fail(error: Error): void}} reader
+ * @param {{onConnect(): void, onItems(items: any[]): void, onError(error: Error): void}} listener
  */
-export async function follow(route, signal, reader) {
-  for (; !signal.aborted; await pause()) {
-    const hiding = new AbortController();
-    const either = AbortSignal.any([signal, hiding.signal]);
-    document.addEventListener("visibilitychange", () => hiding.abort(), { signal: either });
+export async function followStream(route, signal, listener) {
+  while (!signal.aborted) {
+    const connection = new AbortController();
+    const connectionSignal = AbortSignal.any([signal, connection.signal]);
+    document.addEventListener("visibilitychange", () => connection.abort(), { signal: connectionSignal });
     try {
-      const response = await send(route, { signal: either });
-      reader.begin();
-      for await (const events of eventsOf(response)) reader.add(events.map((event) => JSON.parse(event.data)));
+      const response = await send(route, { signal: connectionSignal });
+      listener.onConnect();
+      for await (const events of readEvents(response)) {
+        listener.onItems(events.map((event) => JSON.parse(event.data)));
+      }
     } catch (error) {
-      if (!either.aborted) reader.fail(/** @type {Error} */ (error));
+      if (!connectionSignal.aborted) listener.onError(/** @type {Error} */ (error));
     }
-    hiding.abort();
+    connection.abort();
+    await waitForNextPoll();
   }
 }

@@ -1,53 +1,65 @@
-// A container's log, as it is written.
+// The card that follows a container's log.
+//
+// A plugin can log faster than a browser can draw. So lines are drawn once a frame, and only the latest are kept.
 
 import { path } from "./api.js";
-import { fill, h } from "./dom.js";
-import { follow } from "./live.js";
-import { card, empty, output, problem, time } from "./widgets.js";
+import { h, setChildren } from "./dom.js";
+import { followStream } from "./live.js";
+import { card, errorNote, outputBlock, placeholder, timestamp } from "./widgets.js";
 
-const MOST = 500;
+const MAX_LINES = 500;
+
+/** The log scrolls to new lines only if the user is within this many pixels of its end. */
+const AUTO_SCROLL_MARGIN = 20;
 
 /**
  * @param {AbortSignal} signal
  * @param {string} id
  */
-export function log(signal, id) {
-  const [lines, remark] = [output(), h("div", {}, empty("Loading…"))];
-  Object.assign(lines, { role: "log", ariaLive: "off", ariaLabel: "The latest lines", className: "log", hidden: true });
-  /** @type {LogLine[]} A flood is drawn once a frame, and only its end. */
-  let waiting = [];
+export function logCard(signal, id) {
+  const log = outputBlock();
+  log.role = "log";
+  log.ariaLive = "off";
+  log.ariaLabel = "The latest lines";
+  log.className = "log";
+  log.hidden = true;
+  const notice = h("div", {}, placeholder("Loading…"));
+  /** @type {LogLine[]} */
+  let pendingLines = [];
 
-  function draw() {
-    if (!waiting.length) return;
-    const isAtEnd = lines.scrollHeight - lines.scrollTop - lines.clientHeight < 20;
-    lines.hidden = false;
-    fill(remark);
-    lines.append(...waiting.splice(0).map(line));
-    [...lines.children].slice(0, -MOST).forEach((old) => old.remove());
-    if (isAtEnd) lines.scrollTop = lines.scrollHeight;
+  function drawPendingLines() {
+    if (!pendingLines.length) return;
+    const isAtEnd = log.scrollHeight - log.scrollTop - log.clientHeight < AUTO_SCROLL_MARGIN;
+    log.hidden = false;
+    setChildren(notice);
+    log.append(...pendingLines.map(lineElement));
+    pendingLines = [];
+    for (const oldLine of [...log.children].slice(0, -MAX_LINES)) oldLine.remove();
+    if (isAtEnd) log.scrollTop = log.scrollHeight;
   }
 
-  follow(`${path`containers/${id}/logs`}?tail=${MOST}`, signal, {
-    begin() {
-      [waiting, lines.hidden] = [[], true];
-      fill(lines);
-      fill(remark, empty("It has written nothing yet."));
+  const route = path`containers/${id}/logs`;
+  followStream(`${route}?tail=${MAX_LINES}`, signal, {
+    onConnect() {
+      pendingLines = [];
+      log.hidden = true;
+      setChildren(log);
+      setChildren(notice, placeholder("It has written nothing yet."));
     },
-    add(more) {
-      if (!waiting.length) requestAnimationFrame(draw);
-      waiting = waiting.concat(more).slice(-MOST);
+    onItems(lines) {
+      if (!pendingLines.length) requestAnimationFrame(drawPendingLines);
+      pendingLines = pendingLines.concat(lines).slice(-MAX_LINES);
     },
-    fail: (error) => fill(remark, problem(error)),
+    onError(error) {
+      setChildren(notice, errorNote(error));
+    },
   });
-  return card("Log", lines, remark);
+  return card("Log", log, notice);
 }
 
 /** @param {LogLine} line */
-function line({ time: when, level, pid, message }) {
-  return h(
-    "span",
-    { class: `entry level-${level}` },
-    h("span", { class: "origin" }, time(when), ` ${level.padEnd(5)} ${String(pid ?? "bulkhead").padEnd(8)} `),
-    h("span", {}, message),
-  );
+function lineElement({ time, level, pid, message }) {
+  const source = String(pid ?? "bulkhead");
+  const prefix = h("span", { class: "origin" }, timestamp(time), ` ${level.padEnd(5)} ${source.padEnd(8)} `);
+  return h("span", { class: `entry level-${level}` }, prefix, h("span", {}, message));
 }

@@ -1,4 +1,4 @@
-// What the console reads of the API's answers.
+// The parts of the API's responses that the console reads. Only `tsc` uses this file, to check the JSDoc types.
 
 interface Artifact {
   name: string;
@@ -47,7 +47,7 @@ interface Generation {
   settings: Record<string, string>;
 }
 
-interface Happening {
+interface SupervisorEvent {
   time: string;
   container: string;
   kind: string;

@@ -1,22 +1,22 @@
-// The pieces that the views share.
+// The elements that several views share, so that they look the same and are equally accessible everywhere.
 
-import { Failure, session } from "./api.js";
-import { fill, h, newId } from "./dom.js";
-import { moment } from "./format.js";
+import { ApiError, session } from "./api.js";
+import { h, newId, setChildren } from "./dom.js";
+import { formatTime } from "./format.js";
 
 /** @typedef {import("./dom.js").Child} Child */
 
-const TONES = new Map(
-  Object.entries({
-    good: ["ready", "created", "swapped", "restarted"],
-    warn: ["starting", "backoff", "refused", "fault", "missed"],
-    bad: ["failed", "crashed", "stop_failed"],
-  }).flatMap(([tone, names]) => names.map((name) => [name, tone])),
-);
+/** The states and kinds of event that have a coloured badge, by CSS class. */
+const BADGE_CLASSES = {
+  good: ["ready", "created", "swapped", "restarted"],
+  warn: ["starting", "backoff", "refused", "fault", "missed"],
+  bad: ["failed", "crashed", "stop_failed"],
+};
 
 /** @param {string} name A state, or a kind of event. */
 export function badge(name) {
-  return h("span", { class: `badge ${TONES.get(name) ?? ""}` }, name.replace("_", " "));
+  const [className] = Object.entries(BADGE_CLASSES).find(([, names]) => names.includes(name)) ?? [""];
+  return h("span", { class: `badge ${className}` }, name.replace("_", " "));
 }
 
 /**
@@ -28,14 +28,17 @@ export function card(title, ...children) {
   return h("section", { class: "card", "aria-labelledby": id }, h("h2", { id }, title), ...children);
 }
 
-/** @param {Child[]} children */
-export function empty(...children) {
+/**
+ * Text that stands in for content that is missing or still loading.
+ * @param {Child[]} children
+ */
+export function placeholder(...children) {
   return h("p", { class: "empty" }, ...children);
 }
 
-/** @param {string} when */
-export function time(when) {
-  return h("time", { datetime: when, title: when }, moment(when));
+/** @param {string} time */
+export function timestamp(time) {
+  return h("time", { datetime: time, title: time }, formatTime(time));
 }
 
 /** @param {string} id */
@@ -52,40 +55,44 @@ export function table(headings, body) {
   return h("div", { class: "wide" }, h("table", {}, h("thead", {}, head), body));
 }
 
-/** @param {Child[][]} cells */
-export function rows(cells) {
-  return h("tbody", {}, ...cells.map((row) => h("tr", {}, ...row.map((cell) => h("td", {}, cell)))));
+/** @param {Child[][]} rows */
+export function tableBody(rows) {
+  /** @param {Child[]} cells */
+  const tableRow = (cells) => h("tr", {}, ...cells.map((cell) => h("td", {}, cell)));
+  return h("tbody", {}, ...rows.map(tableRow));
 }
 
 /**
- * Text that may be long, which the keyboard can scroll.
+ * Preformatted text that may be long. It can take the focus, so that the keyboard can scroll it.
  * @param {Child[]} children
  */
-export function output(...children) {
+export function outputBlock(...children) {
   return h("pre", { tabindex: 0 }, ...children);
 }
 
 /**
- * A message of the supervisor's, with what it has in backquotes set as code.
+ * Splits a message into text and `code` elements, one for each part in backquotes.
  * @param {string} message
  */
-export function prose(message) {
-  return message.split(/`([^`\n]+)`/).map((part, place) => (place % 2 ? h("code", {}, part) : part));
+export function withInlineCode(message) {
+  // `split` puts the captured parts at the odd indices.
+  return message.split(/`([^`\n]+)`/).map((part, index) => (index % 2 ? h("code", {}, part) : part));
 }
 
 /** @param {unknown} error */
-export function problem(error) {
-  const kind = error instanceof Failure && h("strong", {}, `${error.kind.replace("_", " ")}: `);
-  return h("p", { class: "note bad" }, kind, ...prose(error instanceof Error ? error.message : String(error)));
+export function errorNote(error) {
+  const kind = error instanceof ApiError && h("strong", {}, `${error.kind.replace("_", " ")}: `);
+  const message = error instanceof Error ? error.message : String(error);
+  return h("p", { class: "note bad" }, kind, ...withInlineCode(message));
 }
 
 /** @param {Child[]} children */
-export function success(...children) {
+export function successNote(...children) {
   return h("p", { class: "note good" }, ...children);
 }
 
-/** Where the outcome of a request appears, and is read out. */
-export function outcome() {
+/** The area for the result of a request. A screen reader announces what is put in it. */
+export function resultArea() {
   return h("div", { class: "outcome", role: "status" });
 }
 
@@ -100,27 +107,28 @@ export function labelled(label, control) {
 
 /**
  * @param {string} label
- * @param {() => void} act
+ * @param {() => void} onClick
  */
-export function button(label, act) {
+export function button(label, onClick) {
   const element = h("button", { type: "button" }, label);
-  element.addEventListener("click", act);
+  element.addEventListener("click", onClick);
   return element;
 }
 
 /**
- * A button that has an effect on the daemon, and so needs more than the token that reads.
+ * A button that sends a POST request, and so is disabled for the read-only token.
  * @param {string} label
- * @param {Element} result Gets what `work` returns, or its error.
- * @param {() => Promise<Child>} work
+ * @param {Element} result Shows what `run` returns, or its error.
+ * @param {() => Promise<Child>} run
  */
-export function command(label, result, work) {
-  // While busy it is not `disabled`, which would take the focus away.
+export function commandButton(label, result, run) {
+  // A busy button is marked with `ariaDisabled`, because `disabled` would take the focus away from it.
   const element = button(label, async () => {
     if (element.ariaDisabled) return;
     element.ariaDisabled = "true";
-    fill(result, h("p", { class: "note" }, "Working…"));
-    fill(result, await work().catch(problem));
+    setChildren(result, h("p", { class: "note" }, "Working…"));
+    const note = await run().catch(errorNote);
+    setChildren(result, note);
     element.ariaDisabled = null;
   });
   element.disabled = session.readOnly;
@@ -129,12 +137,13 @@ export function command(label, result, work) {
 }
 
 /**
- * A form in which Enter presses `main`.
- * @param {HTMLButtonElement} main
+ * A form in which Enter presses `submitButton`. The caller puts that button among the children.
+ * @param {HTMLButtonElement} submitButton
  * @param {Child[]} children
  */
-export function form(main, ...children) {
-  [main.type, main.className] = ["submit", "primary"];
+export function form(submitButton, ...children) {
+  submitButton.type = "submit";
+  submitButton.className = "primary";
   const element = h("form", { novalidate: true }, ...children);
   element.addEventListener("submit", (event) => event.preventDefault());
   return element;

@@ -1,10 +1,14 @@
-//! Accepts connections, and bounds their number and their slowness.
+//! Accepts and serves connections, and bounds how many there are and how slow they may be.
+//!
+//! At the limit, a new connection replaces the oldest one that has no authorized request in progress.
+//! Clients without a token therefore cannot lock others out by holding connections open.
 
-use crate::PATIENCE;
-use crate::gateway::Phase;
+use crate::limits::{CLIENT_TIMEOUT, MAX_CONNECTIONS};
+use crate::state::Phase;
 use axum::Router;
 use hyper::server::conn::http1;
 use hyper_util::rt::{TokioIo, TokioTimer};
+use nix::sys::socket::{setsockopt, sockopt};
 use std::sync::Arc;
 use std::time::Duration;
 use tokio::io::AsyncWriteExt;
@@ -13,84 +17,108 @@ use tokio::sync::watch;
 use tokio::task::{AbortHandle, JoinSet};
 use tower_service::Service;
 
-/// So that there is always one with no request under way, which can make room.
-const MAX_CONNECTIONS: usize = crate::crowding::MAX_REQUESTS + 256;
+/// The size of a connection's buffer, which also bounds a request's head.
+const MAX_BUFFER_BYTES: usize = 128 << 10;
 
-/// Bounds a request's head, too.
-const MAX_BUFFER: usize = 128 << 10;
+/// The pause after a failed `accept`, which usually means that file descriptors have run out.
+const ACCEPT_RETRY_DELAY: Duration = Duration::from_millis(100);
 
-/// The pause after a failed `accept`, which usually means that descriptors have run out.
-const ACCEPT_PAUSE: Duration = Duration::from_millis(100);
+/// How long input is still read and discarded after a connection's last response.
+const DISCARD_TIMEOUT: Duration = Duration::from_secs(5);
 
-/// A connection is at work while a clone of this is held for it. Each request has one as an extension,
-/// which is kept only if it shows a token.
+/// Marks a connection as busy for as long as a request holds a clone.
+///
+/// Every request gets a clone as an extension. Only admission, which comes after the token check, keeps
+/// one until the response has been sent.
 #[derive(Clone, Default)]
 pub struct Activity(Arc<()>);
 
 impl Activity {
-    /// One is the list's, and one the connection's own.
-    fn is_at_work(&self) -> bool {
-        Arc::strong_count(&self.0) > 2
+    /// The accept loop has one reference, and the connection's task has another.
+    const IDLE_REFERENCES: usize = 2;
+
+    fn is_busy(&self) -> bool {
+        Arc::strong_count(&self.0) > Self::IDLE_REFERENCES
     }
 }
 
-pub async fn accept(listener: TcpListener, router: Router, phase: watch::Receiver<Phase>) {
-    let (mut tasks, mut open) = (JoinSet::new(), Vec::<(AbortHandle, Activity)>::new());
+struct OpenConnection {
+    task: AbortHandle,
+    activity: Activity,
+}
+
+/// Serves connections until the gateway is closing, and then waits for them to end. Dropping the future
+/// aborts them all.
+pub async fn accept_loop(listener: TcpListener, router: Router, phase: watch::Receiver<Phase>) {
+    let mut tasks = JoinSet::new();
+    // The oldest connection comes first.
+    let mut connections = Vec::<OpenConnection>::new();
     loop {
         let socket = tokio::select! {
             accepted = listener.accept() => match accepted {
                 Ok((socket, _)) => socket,
                 Err(error) => {
                     tracing::warn!("cannot accept an HTTP connection: {error}");
-                    tokio::time::sleep(ACCEPT_PAUSE).await;
+                    tokio::time::sleep(ACCEPT_RETRY_DELAY).await;
                     continue;
                 }
             },
             Some(_) = tasks.join_next() => continue,
-            () = closing(phase.clone()) => break,
+            () = wait_for_closing(phase.clone()) => break,
         };
-        open.retain(|(task, _)| !task.is_finished());
-        if open.len() >= MAX_CONNECTIONS {
-            let Some(oldest) = open.iter().position(|(_, activity)| !activity.is_at_work()) else { continue };
-            open.remove(oldest).0.abort();
+
+        connections.retain(|connection| !connection.task.is_finished());
+        if connections.len() >= MAX_CONNECTIONS {
+            let oldest_idle = connections.iter().position(|connection| !connection.activity.is_busy());
+            let Some(index) = oldest_idle else { continue };
+            connections.remove(index).task.abort();
         }
+
         let activity = Activity::default();
-        open.push((tasks.spawn(serve(socket, router.clone(), activity.clone(), phase.clone())), activity));
+        let task = tasks.spawn(serve_connection(socket, router.clone(), activity.clone(), phase.clone()));
+        connections.push(OpenConnection { task, activity });
     }
+
     drop(listener);
     while tasks.join_next().await.is_some() {}
 }
 
-async fn closing(mut phase: watch::Receiver<Phase>) {
+async fn wait_for_closing(mut phase: watch::Receiver<Phase>) {
     let _ = phase.wait_for(|phase| *phase == Phase::Closing).await;
 }
 
-async fn serve(mut socket: TcpStream, router: Router, activity: Activity, phase: watch::Receiver<Phase>) {
+async fn serve_connection(mut socket: TcpStream, router: Router, activity: Activity, phase: watch::Receiver<Phase>) {
     let _ = socket.set_nodelay(true);
-    // The kernel then ends a connection whose reader has stalled or vanished.
-    let _ = rustix::net::sockopt::set_tcp_user_timeout(&socket, PATIENCE.as_millis() as u32);
+    // With this option, the kernel ends a connection whose client has stopped reading or has vanished.
+    let _ = setsockopt(&socket, sockopt::TcpUserTimeout, &(CLIENT_TIMEOUT.as_millis() as u32));
+
     let service = hyper::service::service_fn(|mut request| {
         request.extensions_mut().insert(activity.clone());
         router.clone().call(request)
     });
     let mut builder = http1::Builder::new();
-    builder.timer(TokioTimer::new()).header_read_timeout(PATIENCE).max_buf_size(MAX_BUFFER);
+    builder.timer(TokioTimer::new()).header_read_timeout(CLIENT_TIMEOUT).max_buf_size(MAX_BUFFER_BYTES);
     {
         let mut connection = std::pin::pin!(builder.serve_connection(TokioIo::new(&mut socket), service));
         tokio::select! {
             _ = connection.as_mut() => {}
-            () = closing(phase.clone()) => {
+            () = wait_for_closing(phase.clone()) => {
                 connection.as_mut().graceful_shutdown();
-                return drop(connection.await);
+                let _ = connection.await;
+                return;
             }
         }
     }
-    // To close on a refused body that is still arriving would reset the connection, and the client
-    // would never read why it was refused.
+    discard_remaining_input(&mut socket, phase).await;
+}
+
+/// Closing a socket while a refused body is still arriving would reset the connection, and the client
+/// would never read why it was refused. So this closes only the sending side, and reads on for a while.
+async fn discard_remaining_input(socket: &mut TcpStream, phase: watch::Receiver<Phase>) {
     let _ = socket.shutdown().await;
-    let mut nowhere = tokio::io::sink();
+    let mut sink = tokio::io::sink();
     tokio::select! {
-        _ = tokio::time::timeout(PATIENCE / 3, tokio::io::copy(&mut socket, &mut nowhere)) => {}
-        () = closing(phase) => {}
+        _ = tokio::time::timeout(DISCARD_TIMEOUT, tokio::io::copy(socket, &mut sink)) => {}
+        () = wait_for_closing(phase) => {}
     }
 }

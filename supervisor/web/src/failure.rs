@@ -1,4 +1,4 @@
-//! Errors as HTTP answers.
+//! Turns errors into HTTP responses. Every error has the same JSON body, and its kind decides the status.
 
 use axum::Json;
 use axum::http::{HeaderValue, StatusCode, header};
@@ -7,9 +7,10 @@ use bulkhead_api::{Error, ErrorKind};
 use serde::Serialize;
 use utoipa::ToSchema;
 
-pub type Answered<T> = Result<T, Failure>;
+/// The result of a handler, an extractor or a middleware.
+pub type HttpResult<T> = Result<T, Failure>;
 
-/// The body of every answer that is an error.
+/// The body of every error response.
 #[derive(Serialize, ToSchema)]
 pub struct Failure {
     #[serde(skip)]
@@ -18,7 +19,7 @@ pub struct Failure {
 }
 
 impl Failure {
-    /// For where HTTP has a more exact status than the kind's.
+    /// Use this where HTTP has a more exact status than [`status_of`] gives. Otherwise use `From`.
     pub fn new(status: StatusCode, error: Error) -> Self {
         Self { status, error }
     }
@@ -51,8 +52,8 @@ impl From<Error> for Failure {
 
 impl IntoResponse for Failure {
     fn into_response(self) -> Response {
-        let challenge = (self.status == StatusCode::UNAUTHORIZED)
-            .then(|| [(header::WWW_AUTHENTICATE, HeaderValue::from_static("Bearer"))]);
+        let is_unauthorized = self.status == StatusCode::UNAUTHORIZED;
+        let challenge = is_unauthorized.then_some([(header::WWW_AUTHENTICATE, HeaderValue::from_static("Bearer"))]);
         (self.status, challenge, Json(self)).into_response()
     }
 }

@@ -2,25 +2,25 @@
 #![cfg_attr(not(doctest), doc = include_str!("overview.md"))]
 
 mod access;
+mod admission;
 mod api;
-mod bodies;
+mod body_reader;
 mod connections;
-mod crowding;
+mod extractors;
 mod failure;
+mod fair_quota;
 mod gateway;
+mod health;
+mod limits;
 mod metrics;
 mod openapi;
 mod pages;
-mod requests;
 mod router;
-mod shares;
+mod security_headers;
+mod state;
 mod tokens;
 
-pub use gateway::{Gateway, Port, Reach};
+pub use access::Reach;
+pub use gateway::{Gateway, Port};
 #[doc(hidden)]
 pub use tokens::TOKEN_FILE;
-
-use std::time::Duration;
-
-/// How long a client may take over a request's head, stall in its body, or leave an answer unread.
-const PATIENCE: Duration = Duration::from_secs(15);

@@ -1,4 +1,5 @@
-//! Completes the description that the routes give of themselves with what they all share.
+//! Builds the OpenAPI document. Each route describes itself, and this module adds what they all share, the
+//! security scheme and the error responses, so that no route has to repeat those.
 
 use crate::failure::{Failure, status_of};
 use bulkhead_api::{ErrorKind, Event, LogLine};
@@ -8,7 +9,10 @@ use utoipa::openapi::path::Operation;
 use utoipa::openapi::security::{Http, HttpAuthScheme, SecurityRequirement, SecurityScheme};
 use utoipa::openapi::{Content, OpenApi, Ref, ResponseBuilder};
 
-const SCHEME: &str = "token";
+const SECURITY_SCHEME: &str = "token";
+
+/// The error statuses of routes that need no token: a refused host name, and a gateway that is shutting down.
+const PUBLIC_ERROR_STATUSES: [u16; 2] = [403, 503];
 
 #[derive(utoipa::OpenApi)]
 #[openapi(
@@ -19,31 +23,45 @@ const SCHEME: &str = "token";
     tags((name = "Containers"), (name = "Calls"), (name = "Components"), (name = "Monitoring")),
     components(schemas(Failure, Event, LogLine))
 )]
-struct Frame;
+struct BaseDocument;
 
-pub fn document(mut guarded: OpenApi, open: OpenApi) -> OpenApi {
-    for operation in operations(&mut guarded) {
-        operation.security = Some(vec![SecurityRequirement::new(SCHEME, [""; 0])]);
+/// Merges the descriptions of the routes that need a token and of those that do not.
+pub fn document(mut protected: OpenApi, public: OpenApi) -> OpenApi {
+    let no_scopes: [&str; 0] = [];
+    for operation in operations(&mut protected) {
+        operation.security = Some(vec![SecurityRequirement::new(SECURITY_SCHEME, no_scopes)]);
     }
-    let mut document = Frame::openapi().merge_from(guarded).merge_from(open);
+
+    let mut document = BaseDocument::openapi().merge_from(protected).merge_from(public);
     document.info.license = None;
     let scheme = SecurityScheme::Http(Http::new(HttpAuthScheme::Bearer));
-    document.components.get_or_insert_default().add_security_scheme(SCHEME, scheme);
+    document.components.get_or_insert_default().add_security_scheme(SECURITY_SCHEME, scheme);
+    add_error_responses(&mut document);
+    document
+}
 
-    let mut failures = BTreeMap::from([(401, vec!["denied"]), (408, vec!["timeout"])]);
-    for kind in ErrorKind::ALL {
-        failures.entry(status_of(*kind).as_u16()).or_default().push(kind.as_str());
-    }
-    for operation in operations(&mut document) {
-        let is_guarded = operation.security.is_some();
-        for (status, kinds) in failures.iter().filter(|(status, _)| is_guarded || [403, 503].contains(status)) {
-            let failure = ResponseBuilder::new()
-                .description(format!("`{}`", kinds.join("` or `")))
-                .content("application/json", Content::new(Some(Ref::from_schema_name("Failure"))));
-            operation.responses.responses.insert(status.to_string(), failure.build().into());
+fn add_error_responses(document: &mut OpenApi) {
+    let kinds_by_status = error_kinds_by_status();
+    for operation in operations(document) {
+        let is_protected = operation.security.is_some();
+        for (status, kinds) in &kinds_by_status {
+            if is_protected || PUBLIC_ERROR_STATUSES.contains(status) {
+                let response = ResponseBuilder::new()
+                    .description(format!("`{}`", kinds.join("` or `")))
+                    .content("application/json", Content::new(Some(Ref::from_schema_name("Failure"))));
+                operation.responses.responses.insert(status.to_string(), response.build().into());
+            }
         }
     }
-    document
+}
+
+fn error_kinds_by_status() -> BTreeMap<u16, Vec<&'static str>> {
+    // The gateway gives these two statuses itself, for a bad token and for a slow body.
+    let mut kinds_by_status = BTreeMap::from([(401, vec!["denied"]), (408, vec!["timeout"])]);
+    for kind in ErrorKind::ALL {
+        kinds_by_status.entry(status_of(*kind).as_u16()).or_default().push(kind.as_str());
+    }
+    kinds_by_status
 }
 
 fn operations(document: &mut OpenApi) -> impl Iterator<Item = &mut Operation> {

@@ -1,15 +1,18 @@
-//! What a browser loads with no token: the console, the API's description, and its viewer.
+//! What a browser loads with no token: the console, the OpenAPI document, and its viewer.
+//!
+//! All files are embedded in the executable, so the pages need neither an installation folder nor the
+//! internet. A new file of the console must be added to [`CONSOLE_FILES`].
 
-use crate::router::Context;
+use crate::state::GatewayState;
 use axum::Router;
 use axum::http::header::{CONTENT_SECURITY_POLICY, CONTENT_TYPE};
 use axum::middleware::map_response;
 use axum::response::Response;
-use axum::routing::get;
+use axum::routing::{MethodRouter, get};
 use utoipa::openapi::OpenApi;
 use utoipa_swagger_ui::{Config, SwaggerUi};
 
-/// With trusted types and no policy for them, the browser itself refuses to take any string as markup.
+/// This requires trusted types and allows no policy for them, so the browser refuses to parse any string as markup.
 const CONSOLE_POLICY: &str = "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self' data:; \
     connect-src 'self'; base-uri 'none'; form-action 'none'; frame-ancestors 'none'; \
     require-trusted-types-for 'script'; trusted-types 'none'";
@@ -17,13 +20,14 @@ const CONSOLE_POLICY: &str = "default-src 'none'; script-src 'self'; style-src '
 const VIEWER_POLICY: &str = "default-src 'none'; script-src 'self'; style-src 'self' 'unsafe-inline'; \
     img-src 'self' data:; connect-src 'self'; base-uri 'none'; form-action 'none'; frame-ancestors 'none'";
 
-macro_rules! files {
+/// Expands to the URL path and the content of each named file in `console/`.
+macro_rules! embed {
     ($($name:literal),+ $(,)?) => {
         [$((concat!("/console/", $name), include_str!(concat!("../console/", $name)))),+]
     };
 }
 
-const FILES: &[(&str, &str)] = &files![
+const CONSOLE_FILES: &[(&str, &str)] = &embed![
     "actions.js",
     "api.js",
     "chart.js",
@@ -45,26 +49,37 @@ const FILES: &[(&str, &str)] = &files![
     "sign-in.js",
     "style.css",
     "theme.js",
+    "typed-actions.js",
+    "uri.js",
     "widgets.js",
 ];
 
-pub fn routes(document: OpenApi) -> Router<Context> {
-    let file = |path: &str, content: &'static str| {
-        let media_type = match path.rsplit('.').next() {
-            Some("js") => "text/javascript; charset=utf-8",
-            Some("css") => "text/css; charset=utf-8",
-            Some("svg") => "image/svg+xml",
-            _ => "text/html; charset=utf-8",
-        };
-        get(async move || ([(CONTENT_TYPE, media_type), (CONTENT_SECURITY_POLICY, CONSOLE_POLICY)], content))
-    };
-    let index = Router::new().route("/", file("index.html", include_str!("../console/index.html")));
-    let console = FILES.iter().fold(index, |router, (path, content)| router.route(path, file(path, content)));
+pub fn routes(document: OpenApi) -> Router<GatewayState> {
+    console().merge(api_viewer(document))
+}
 
-    // Left alone, the viewer would send the description's address to a validator on the internet.
-    let settings = Config::from("../openapi.json").use_base_layout().validator_url("none");
-    let viewer = Router::from(SwaggerUi::new("/docs").url("/openapi.json", document).config(settings));
-    console.merge(
-        viewer.layer(map_response(async |answer: Response| ([(CONTENT_SECURITY_POLICY, VIEWER_POLICY)], answer))),
-    )
+fn console() -> Router<GatewayState> {
+    let mut router = Router::new().route("/", console_file("index.html", include_str!("../console/index.html")));
+    for (path, content) in CONSOLE_FILES {
+        router = router.route(path, console_file(path, content));
+    }
+    router
+}
+
+fn console_file(path: &str, content: &'static str) -> MethodRouter<GatewayState> {
+    let media_type = match path.rsplit('.').next() {
+        Some("js") => "text/javascript; charset=utf-8",
+        Some("css") => "text/css; charset=utf-8",
+        Some("svg") => "image/svg+xml",
+        _ => "text/html; charset=utf-8",
+    };
+    get(async move || ([(CONTENT_TYPE, media_type), (CONTENT_SECURITY_POLICY, CONSOLE_POLICY)], content))
+}
+
+/// Serves the OpenAPI document, and Swagger UI to view it.
+fn api_viewer(document: OpenApi) -> Router<GatewayState> {
+    // By default, the viewer would send the document's address to a validator on the internet.
+    let config = Config::from("../openapi.json").use_base_layout().validator_url("none");
+    let viewer = Router::from(SwaggerUi::new("/docs").url("/openapi.json", document).config(config));
+    viewer.layer(map_response(async |response: Response| ([(CONTENT_SECURITY_POLICY, VIEWER_POLICY)], response)))
 }

@@ -1,72 +1,48 @@
-//! All routes, and which of them need a token.
+//! Assembles all routes and their middleware, and so decides which routes need a token.
+//!
+//! A request passes the host check, then, for a protected route, the token check and admission. Every
+//! response gets the security headers. In axum, the layer that is added last runs first.
 
-use crate::crowding::{self, Crowd};
-use crate::failure::{Answered, Failure};
-use crate::gateway::{Phase, Reach};
+use crate::access::{self, Reach};
+use crate::admission::{self, Quotas};
+use crate::failure::Failure;
+use crate::state::GatewayState;
 use crate::tokens::Tokens;
-use crate::{access, api, metrics, openapi, pages};
+use crate::{api, health, metrics, openapi, pages, security_headers};
 use axum::Router;
-use axum::extract::{FromRef, State};
 use axum::http::{Method, StatusCode, Uri};
 use axum::middleware::{from_fn_with_state, map_response};
-use bulkhead_api::{ErrorKind, Operations, text};
+use bulkhead_api::{ErrorKind, text};
 use std::sync::Arc;
-use tokio::sync::watch;
-use utoipa_axum::router::OpenApiRouter;
-use utoipa_axum::routes;
 
-pub type Routes = OpenApiRouter<Context>;
+pub fn router(state: GatewayState, tokens: Tokens, reach: Reach) -> Router {
+    let (protected, protected_description) = metrics::routes().nest("/api/v1", api::routes()).split_for_parts();
+    let (probes, probes_description) = health::routes().split_for_parts();
+    let document = openapi::document(protected_description, probes_description);
 
-#[derive(Clone)]
-pub struct Context {
-    supervisor: Operations,
-    phase: watch::Receiver<Phase>,
-}
+    // The fallback for unknown paths is protected too.
+    let protected = protected
+        .fallback(route_not_found)
+        .method_not_allowed_fallback(method_not_allowed)
+        .layer(from_fn_with_state(Quotas::new(), admission::admit))
+        .layer(from_fn_with_state(Arc::new(tokens), access::authorize));
+    let public = probes.merge(pages::routes(document)).method_not_allowed_fallback(method_not_allowed);
 
-impl FromRef<Context> for Operations {
-    fn from_ref(context: &Context) -> Self {
-        context.supervisor.clone()
-    }
-}
-
-pub fn router(supervisor: Operations, tokens: Tokens, reach: Reach, phase: watch::Receiver<Phase>) -> Router {
-    let (guarded, guarded_paths) = metrics::routes().nest("/api/v1", api::routes()).split_for_parts();
-    let (open, open_paths) = Routes::new().routes(routes!(alive)).routes(routes!(ready)).split_for_parts();
-    let guarded = guarded
-        .fallback(no_route)
-        .method_not_allowed_fallback(no_method)
-        .layer(from_fn_with_state(Crowd::new(), crowding::make_room));
-    open.merge(pages::routes(openapi::document(guarded_paths, open_paths)))
-        .method_not_allowed_fallback(no_method)
-        .merge(guarded.layer(from_fn_with_state(Arc::new(tokens), access::admit)))
+    public
+        .merge(protected)
         .layer(from_fn_with_state(reach, access::check_host))
-        .layer(map_response(access::safeguard))
-        .with_state(Context { supervisor, phase })
+        .layer(map_response(security_headers::add_defaults))
+        .with_state(state)
 }
 
-/// Whether the daemon answers
-#[utoipa::path(get, path = "/healthz", tag = "Monitoring", responses((status = 200, description = "It does", body = str)))]
-async fn alive() -> &'static str {
-    "alive\n"
+async fn route_not_found(uri: Uri) -> Failure {
+    let path = text::brief(uri.path());
+    ErrorKind::NotFound.error(format!("there is no route {path}; /docs/ has them all")).into()
 }
 
-/// Whether the daemon takes calls
-///
-/// It does until it is told to stop. No plugin's state counts: a plugin's fault is not the daemon's.
-#[utoipa::path(get, path = "/readyz", tag = "Monitoring", responses((status = 200, description = "It does", body = str)))]
-async fn ready(State(context): State<Context>) -> Answered<&'static str> {
-    match *context.phase.borrow() {
-        Phase::Serving => Ok("ready\n"),
-        _ => Err(ErrorKind::Unavailable.error("the supervisor is shutting down").into()),
-    }
-}
-
-async fn no_route(uri: Uri) -> Failure {
-    ErrorKind::NotFound.error(format!("there is no route {}; /docs/ has them all", text::brief(uri.path()))).into()
-}
-
-async fn no_method(method: Method, uri: Uri) -> Failure {
-    let (method, path) = (text::brief(method.as_str()), text::brief(uri.path()));
+async fn method_not_allowed(method: Method, uri: Uri) -> Failure {
+    let method = text::brief(method.as_str());
+    let path = text::brief(uri.path());
     let message = format!("{path} does not take {method}; the header `Allow` says what it takes");
     Failure::new(StatusCode::METHOD_NOT_ALLOWED, ErrorKind::Invalid.error(message))
 }

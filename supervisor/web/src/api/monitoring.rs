@@ -1,9 +1,9 @@
-//! Logs, events and counts.
+//! The routes that observe the supervisor: logs, events, statistics, and what the caller's token allows.
 
 use super::streams;
-use crate::failure::Answered;
-use crate::requests::{Id, Named, Query};
-use crate::router::Routes;
+use crate::extractors::{ContainerPath, Query, TargetContainer};
+use crate::failure::HttpResult;
+use crate::state::Routes;
 use crate::tokens::Role;
 use axum::extract::State;
 use axum::response::Response;
@@ -22,10 +22,10 @@ pub fn routes() -> Routes {
 #[serde(deny_unknown_fields)]
 #[into_params(parameter_in = Query)]
 struct LogOptions {
-    /// Go on with new lines until the container is closed.
+    /// Keep sending new lines until the container is closed.
     #[param(nullable = false, default = true)]
     follow: Option<bool>,
-    /// Begin with so many of the last lines, instead of all.
+    /// Begin with this many of the last lines, instead of all.
     #[param(nullable = false)]
     tail: Option<usize>,
 }
@@ -34,7 +34,7 @@ struct LogOptions {
 #[serde(deny_unknown_fields)]
 #[into_params(parameter_in = Query)]
 struct EventOptions {
-    /// Go on with new events until the daemon stops.
+    /// Keep sending new events until the daemon stops.
     #[param(nullable = false, default = true)]
     follow: Option<bool>,
 }
@@ -46,34 +46,36 @@ struct Access {
 }
 
 /// Read a container's log
-#[utoipa::path(get, path = "/containers/{id}/logs", tag = "Monitoring", params(Id, LogOptions),
+#[utoipa::path(get, path = "/containers/{id}/logs", tag = "Monitoring", params(ContainerPath, LogOptions),
     responses((status = 200, description = "An event for each `LogLine`, then one named `end` or `error`",
         content_type = "text/event-stream")))]
-async fn logs(Named(container): Named, Query(options): Query<LogOptions>) -> Answered<Response> {
+async fn logs(TargetContainer(container): TargetContainer, Query(options): Query<LogOptions>) -> HttpResult<Response> {
     let mut query = LogQuery::default();
-    (query.follow, query.tail) = (options.follow.unwrap_or(true), options.tail);
-    Ok(streams::events(container.logs(query).await?.map_ok(|line| streams::json_event(&line))))
+    query.follow = options.follow.unwrap_or(true);
+    query.tail = options.tail;
+    let lines = container.logs(query).await?;
+    Ok(streams::event_response(lines.map_ok(|line| streams::json_event(&line))))
 }
 
 /// Read what has happened to the containers
 #[utoipa::path(get, path = "/events", tag = "Monitoring", params(EventOptions),
     responses((status = 200, description = "An event for each of the latest 4,096 `Event`s, then one named `end` or `error`",
         content_type = "text/event-stream")))]
-async fn events(State(supervisor): State<Operations>, Query(options): Query<EventOptions>) -> Answered<Response> {
+async fn events(State(supervisor): State<Operations>, Query(options): Query<EventOptions>) -> HttpResult<Response> {
     let events = supervisor.backend().events(options.follow.unwrap_or(true)).await?;
-    Ok(streams::events(events.map_ok(|event| streams::json_event(&event))))
+    Ok(streams::event_response(events.map_ok(|event| streams::json_event(&event))))
 }
 
 /// Show what each container uses and has done
 #[utoipa::path(get, path = "/stats", tag = "Monitoring",
     responses((status = 200, description = "Ordered by id", body = [ContainerStats])))]
-async fn stats(State(supervisor): State<Operations>) -> Answered<Json<Vec<ContainerStats>>> {
+async fn stats(State(supervisor): State<Operations>) -> HttpResult<Json<Vec<ContainerStats>>> {
     Ok(Json(supervisor.stats().await?))
 }
 
 /// Show what the token allows
 #[utoipa::path(get, path = "/access", tag = "Monitoring",
-    responses((status = 200, description = "The token is good", body = Access)))]
+    responses((status = 200, description = "The token is valid", body = Access)))]
 async fn access(Extension(role): Extension<Role>) -> Json<Access> {
     Json(Access { read_only: role == Role::Reader })
 }
