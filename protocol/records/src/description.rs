@@ -1,4 +1,6 @@
-//! What a plugin says of its components.
+//! A plugin's description of its components, as the action `$families` returns it.
+//!
+//! The doc comments of these types also appear in the OpenAPI document of the REST API.
 
 use serde::{Deserialize, Serialize};
 
@@ -10,13 +12,13 @@ use serde::{Deserialize, Serialize};
 pub struct FamilyInfo {
     /// The scheme of its components' URIs.
     pub name: String,
-    /// Where a catalogue would file it.
+    /// The categories under which a catalogue lists it.
     pub categories: Vec<String>,
     /// An SVG image.
     pub icon: Option<String>,
     /// Its sources, processors and sinks.
     pub components: Vec<ComponentInfo>,
-    /// What helps to fill in their configurations.
+    /// The actions that help a user to configure the components.
     pub actions: Vec<TypedAction>,
 }
 
@@ -26,16 +28,16 @@ pub struct FamilyInfo {
 #[cfg_attr(feature = "openapi", derive(utoipa::ToSchema))]
 #[non_exhaustive]
 pub enum ComponentKind {
-    /// It gives them.
+    /// It produces records.
     #[default]
     Source,
-    /// It takes and gives them.
+    /// It consumes records and produces others.
     Processor,
-    /// It takes them.
+    /// It consumes records.
     Sink,
 }
 
-/// When what a sink has taken is there to stay.
+/// When a sink makes the records that it has received permanent.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 #[cfg_attr(feature = "openapi", derive(utoipa::ToSchema))]
@@ -56,25 +58,25 @@ pub enum Commit {
 pub struct ComponentInfo {
     /// Its name within its family.
     pub name: String,
-    /// What it does with records.
+    /// Whether it is a source, a processor or a sink.
     pub kind: ComponentKind,
     /// The version of its configuration.
     pub version: u32,
     /// The JSON Schema of its configuration.
     pub schema: serde_json::Value,
-    /// The branches that it takes records on.
+    /// The names of its inputs.
     pub inputs: Vec<String>,
-    /// The branches that it gives records on.
+    /// The names of its outputs.
     pub outputs: Vec<String>,
-    /// It is a source that never ends by itself.
+    /// Whether it is a source that never ends by itself.
     pub endless: bool,
-    /// It is a source that can read a partition again, from its start or from a cursor.
+    /// Whether it is a source that can read a partition again, from its start or from a cursor.
     pub resumable: bool,
     /// When it commits, if it is a sink.
     pub commit: Commit,
 }
 
-/// An action with a fixed form of answer.
+/// An action that helps to configure a component. Its kind determines the shape of its reply.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[cfg_attr(feature = "openapi", derive(utoipa::ToSchema))]
 #[non_exhaustive]

@@ -1,46 +1,61 @@
-//! Arrow IPC, which every release of Arrow reads alike, and so is the bridge between them.
+//! Encodes and decodes one batch as an Arrow IPC stream.
+//!
+//! Batches cross processes in this format. Every release of Arrow reads it the same way, so it is
+//! also how a batch is converted from one release to another.
 
-use crate::{RecordError, Result};
+use crate::error::{RecordError, Result};
 use arrow_array::RecordBatch;
 use arrow_buffer::Buffer;
 use arrow_ipc::reader::StreamDecoder;
 use arrow_ipc::writer::StreamEncoder;
+use arrow_schema::ArrowError;
 use bytes::Bytes;
 
-/// A stream that begins at such an address is read in place.
+/// A stream whose address is a multiple of this is decoded in place. Any other is copied first.
 pub const ALIGNMENT: usize = 16;
 
-/// The stream in pieces, most of which are the batch's own memory.
+/// Returns the stream as a list of buffers, most of which share the batch's memory.
 pub fn encode(batch: &RecordBatch) -> Result<Vec<Buffer>> {
     let mut encoder = StreamEncoder::try_new(batch.schema_ref()).map_err(RecordError::new)?;
-    let mut pieces = encoder.encode(batch).map_err(RecordError::new)?;
-    pieces.extend(encoder.finish().map_err(RecordError::new)?);
-    Ok(pieces)
+    let mut buffers = encoder.encode(batch).map_err(RecordError::new)?;
+    buffers.extend(encoder.finish().map_err(RecordError::new)?);
+    Ok(buffers)
 }
 
-/// The bytes may be a faulty plugin's, and Arrow's reader panics on some.
+/// Decodes a stream that must hold exactly one batch.
+///
+/// The bytes may come from a buggy plugin, and Arrow's reader panics on some malformed input. Such a
+/// panic is returned as an error.
 pub fn decode(bytes: &Bytes) -> Result<RecordBatch> {
-    let read = || {
-        let is_aligned = bytes.as_ptr().addr().is_multiple_of(ALIGNMENT);
-        let mut rest = if is_aligned { Buffer::from(bytes.clone()) } else { Buffer::from_slice_ref(bytes) };
-        let mut decoder = StreamDecoder::new();
-        let batches =
-            std::iter::from_fn(|| decoder.decode(&mut rest).transpose()).collect::<std::result::Result<Vec<_>, _>>()?;
-        decoder.finish().map(|()| batches)
+    let Ok(decoded) = std::panic::catch_unwind(|| decode_all(bytes)) else {
+        return Err(RecordError::new("a batch is not Arrow IPC"));
     };
-    let batches = std::panic::catch_unwind(read).map_err(|_| RecordError::new("a batch is not Arrow IPC"))?;
-    only(batches.map_err(RecordError::new)?)
+    exactly_one(decoded.map_err(RecordError::new)?)
 }
 
-fn only<T>(batches: Vec<T>) -> Result<T> {
+fn decode_all(bytes: &Bytes) -> std::result::Result<Vec<RecordBatch>, ArrowError> {
+    let is_aligned = bytes.as_ptr().addr().is_multiple_of(ALIGNMENT);
+    let mut unread = if is_aligned { Buffer::from(bytes.clone()) } else { Buffer::from_slice_ref(bytes) };
+
+    let mut decoder = StreamDecoder::new();
+    let mut batches = Vec::new();
+    while let Some(batch) = decoder.decode(&mut unread)? {
+        batches.push(batch);
+    }
+    decoder.finish()?;
+    Ok(batches)
+}
+
+fn exactly_one<T>(batches: Vec<T>) -> Result<T> {
     let [batch] = <[_; 1]>::try_from(batches)
-        .map_err(|all| RecordError::new(format!("an IPC stream has {} batches, not one", all.len())))?;
+        .map_err(|batches| RecordError::new(format!("an IPC stream has {} batches, not one", batches.len())))?;
     Ok(batch)
 }
 
+/// Encoding and decoding for the `RecordBatch` of Arrow 59.
 #[cfg(feature = "arrow-59")]
 pub mod v59 {
-    use crate::{RecordError, Result};
+    use crate::error::{RecordError, Result};
     use arrow_array_59::RecordBatch;
     use arrow_ipc_59::reader::StreamReader;
     use arrow_ipc_59::writer::StreamWriter;
@@ -50,8 +65,8 @@ pub mod v59 {
         writer.write(batch).and_then(|()| writer.into_inner()).map_err(RecordError::new)
     }
 
-    /// Only for a stream that this crate has written.
+    /// This does not catch panics, so it must be given only a stream that this crate has encoded.
     pub fn decode(bytes: &[u8]) -> Result<RecordBatch> {
-        super::only(StreamReader::try_new(bytes, None).and_then(Iterator::collect).map_err(RecordError::new)?)
+        super::exactly_one(StreamReader::try_new(bytes, None).and_then(Iterator::collect).map_err(RecordError::new)?)
     }
 }

@@ -1,18 +1,31 @@
-use crate::{RecordError, Result};
+//! Columns and their types, with the mapping to and from Arrow's types.
+//!
+//! There are far fewer types here than in Arrow, so that a connector can support every one.
+
+use crate::decimal::MAX_PRECISION;
+use crate::error::{RecordError, Result};
 use arrow_schema::{DataType, Field, TimeUnit};
 use serde::{Deserialize, Serialize};
+use std::collections::HashMap;
 use std::fmt;
 use std::str::FromStr;
 
-/// Marks a column of text as [`Type::Number`].
-const NUMBER_MARK: (&str, &str) = ("bulkhead.type", "number");
+/// Arrow has no decimal type of unlimited length. A [`Type::Number`] column is therefore a text column
+/// whose metadata has this key, with the value [`NUMBER_METADATA_VALUE`].
+const TYPE_METADATA_KEY: &str = "bulkhead.type";
+const NUMBER_METADATA_VALUE: &str = "number";
 
-/// What a column holds. Any cell may also be null. Its name, such as `decimal(10,2)`, is its text form.
+/// The number of digits in the largest `u64`.
+const U64_DIGITS: u8 = 20;
+
+/// The type of a column. Any cell may also be null.
+///
+/// A type is displayed, parsed and serialized as its name, such as `decimal(10,2)`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(into = "String", try_from = "String")]
 #[non_exhaustive]
 pub enum Type {
-    /// `text`. A column of an Arrow type that is none of these shows as text too.
+    /// `text`. A column whose Arrow type matches no other variant is also reported as text.
     Text,
     /// `bool`.
     Bool,
@@ -20,9 +33,9 @@ pub enum Type {
     Int,
     /// `float`, of 64 bits.
     Float,
-    /// `decimal(P,S)`: up to 38 digits, of which so many come after the point.
+    /// `decimal(P,S)`: P digits, at most 38, of which S come after the point.
     Decimal(u8, u8),
-    /// `number`: a decimal of any length, carried as its digits.
+    /// `number`: a decimal of any length, stored as text.
     Number,
     /// `bytes`. As text they are `\x` and hexadecimal digits.
     Bytes,
@@ -32,10 +45,11 @@ pub enum Type {
     Time,
     /// `timestamp` with no zone, to the microsecond, written `2031-12-24 18:00:00`.
     Timestamp,
-    /// `timestamptz`: a moment, written with an offset and carried in UTC.
+    /// `timestamptz`: an instant, written with a UTC offset and stored in UTC.
     TimestampTz,
 }
 
+/// The name of every type but `decimal(P,S)`, which has parameters.
 const NAMES: [(Type, &str); 10] = [
     (Type::Text, "text"),
     (Type::Bool, "bool"),
@@ -53,54 +67,70 @@ const NAMES: [(Type, &str); 10] = [
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Column {
-    /// Its name.
+    /// The column's name.
     pub name: String,
-    /// What it holds.
+    /// The type of the column's cells.
     #[serde(rename = "type")]
     pub kind: Type,
 }
 
 impl Column {
-    /// A column of this name and type.
+    /// Makes a column with this name and type.
     pub fn new(name: impl Into<String>, kind: Type) -> Self {
         Self { name: name.into(), kind }
     }
 
-    pub(crate) fn of(field: &Field) -> Self {
-        let is_number = field.metadata().get(NUMBER_MARK.0).is_some_and(|mark| mark == NUMBER_MARK.1);
-        Self::new(field.name(), if is_number { Type::Number } else { Type::of(field.data_type()) })
+    pub(crate) fn from_field(field: &Field) -> Self {
+        let is_number = field.metadata().get(TYPE_METADATA_KEY).is_some_and(|value| value == NUMBER_METADATA_VALUE);
+        let kind = if is_number { Type::Number } else { Type::from_arrow(field.data_type()) };
+        Self::new(field.name(), kind)
     }
 
-    pub(crate) fn field(&self) -> Field {
-        let kind = match self.kind {
-            Type::Text | Type::Number => DataType::Utf8,
-            Type::Bool => DataType::Boolean,
-            Type::Int => DataType::Int64,
-            Type::Float => DataType::Float64,
-            Type::Decimal(precision, scale) => DataType::Decimal128(precision, scale as i8),
-            Type::Bytes => DataType::Binary,
-            Type::Date => DataType::Date32,
-            Type::Time => DataType::Time64(TimeUnit::Microsecond),
-            Type::Timestamp => DataType::Timestamp(TimeUnit::Microsecond, None),
-            Type::TimestampTz => DataType::Timestamp(TimeUnit::Microsecond, Some("UTC".into())),
-        };
-        let mark = (self.kind == Type::Number).then(|| (NUMBER_MARK.0.to_owned(), NUMBER_MARK.1.to_owned()));
-        Field::new(&self.name, kind, true).with_metadata(std::collections::HashMap::from_iter(mark))
+    pub(crate) fn to_field(&self) -> Field {
+        let mut metadata = HashMap::new();
+        if self.kind == Type::Number {
+            metadata.insert(TYPE_METADATA_KEY.to_owned(), NUMBER_METADATA_VALUE.to_owned());
+        }
+        let is_nullable = true;
+        Field::new(&self.name, self.kind.to_arrow(), is_nullable).with_metadata(metadata)
     }
 }
 
 impl Type {
-    /// A decimal of this precision and scale if there is such a type, and else [`Number`](Self::Number).
+    /// Returns the decimal type with this precision and scale, or [`Number`](Self::Number) if they are out of range.
     pub fn decimal(precision: i64, scale: i64) -> Self {
-        let fits = (1..=38).contains(&precision) && (0..=precision).contains(&scale);
-        if fits { Self::Decimal(precision as u8, scale as u8) } else { Self::Number }
+        let is_in_range = (1..=i64::from(MAX_PRECISION)).contains(&precision) && (0..=precision).contains(&scale);
+        if is_in_range { Self::Decimal(precision as u8, scale as u8) } else { Self::Number }
     }
 
-    fn of(arrow: &DataType) -> Self {
+    /// Parses `decimal(P,S)`, in lower case and without spaces.
+    fn parse_decimal(name: &str) -> Option<Self> {
+        let parameters = name.strip_prefix("decimal(")?.strip_suffix(')')?;
+        let (precision, scale) = parameters.split_once(',')?;
+        Some(Self::decimal(precision.parse().ok()?, scale.parse().ok()?))
+    }
+
+    pub(crate) fn to_arrow(self) -> DataType {
+        match self {
+            Self::Text | Self::Number => DataType::Utf8,
+            Self::Bool => DataType::Boolean,
+            Self::Int => DataType::Int64,
+            Self::Float => DataType::Float64,
+            Self::Decimal(precision, scale) => DataType::Decimal128(precision, scale as i8),
+            Self::Bytes => DataType::Binary,
+            Self::Date => DataType::Date32,
+            Self::Time => DataType::Time64(TimeUnit::Microsecond),
+            Self::Timestamp => DataType::Timestamp(TimeUnit::Microsecond, None),
+            Self::TimestampTz => DataType::Timestamp(TimeUnit::Microsecond, Some("UTC".into())),
+        }
+    }
+
+    fn from_arrow(arrow: &DataType) -> Self {
         use DataType::*;
         match arrow {
             Boolean => Self::Bool,
-            UInt64 => Self::Decimal(20, 0),
+            // `Int` is signed, so it cannot hold every such value.
+            UInt64 => Self::Decimal(U64_DIGITS, 0),
             _ if arrow.is_integer() => Self::Int,
             _ if arrow.is_floating() => Self::Float,
             Decimal128(precision, scale) => Self::decimal((*precision).into(), (*scale).into()),
@@ -110,7 +140,7 @@ impl Type {
             Time64(_) => Self::Time,
             Timestamp(_, None) => Self::Timestamp,
             Timestamp(_, Some(_)) => Self::TimestampTz,
-            Dictionary(_, values) => Self::of(values),
+            Dictionary(_, values) => Self::from_arrow(values),
             _ => Self::Text,
         }
     }
@@ -120,7 +150,10 @@ impl fmt::Display for Type {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
             Self::Decimal(precision, scale) => write!(f, "decimal({precision},{scale})"),
-            _ => f.write_str(NAMES.iter().find(|(kind, _)| kind == self).map_or("", |(_, name)| name)),
+            _ => {
+                let entry = NAMES.iter().find(|(kind, _)| kind == self);
+                f.write_str(entry.map_or("", |(_, name)| name))
+            }
         }
     }
 }
@@ -130,15 +163,12 @@ impl FromStr for Type {
 
     fn from_str(text: &str) -> Result<Self> {
         let name = text.to_lowercase().replace(' ', "");
-        let decimal = || {
-            let (precision, scale) = name.strip_prefix("decimal(")?.strip_suffix(')')?.split_once(',')?;
-            Some(Self::decimal(precision.parse().ok()?, scale.parse().ok()?))
-        };
-        NAMES.iter().find(|(_, known)| *known == name).map(|(kind, _)| *kind).or_else(decimal).ok_or_else(|| {
-            RecordError::new(format!(
-                "`{text}` is no type; give {} or decimal(P,S)",
-                NAMES.map(|(_, name)| name).join(", ")
-            ))
+        if let Some((kind, _)) = NAMES.iter().find(|(_, known_name)| *known_name == name) {
+            return Ok(*kind);
+        }
+        Self::parse_decimal(&name).ok_or_else(|| {
+            let known_names = NAMES.map(|(_, name)| name).join(", ");
+            RecordError::new(format!("`{text}` is no type; give {known_names} or decimal(P,S)"))
         })
     }
 }
