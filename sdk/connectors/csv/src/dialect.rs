@@ -1,127 +1,210 @@
-//! Finds the separator and the header from the beginning of a file, or says that it cannot.
+//! Detects the separator and the first row of the table from a sample of the file.
+//!
+//! The sample is parsed once with each candidate separator, and the candidate that gives the most
+//! regular table wins. A tie is an error, since a wrong guess would silently give wrong columns.
 
-use crate::encoding::unreadable;
-use crate::records::{Place, Records};
-use std::io;
+use crate::error::invalid_data;
+use crate::parser::{Parser, Position};
+use std::io::{self, BufRead};
 
-pub const SAMPLE: u64 = 1 << 20;
-const SAMPLE_RECORDS: usize = 200;
-const SEPARATORS: [u8; 4] = [b',', b';', b'\t', b'|'];
+/// The size of the sample that [`detect`] expects.
+pub const SAMPLE_BYTES: u64 = 1 << 20;
 
-/// The most rows that a title may have.
-const MAX_TITLE: usize = 10;
+/// How many rows of the sample are examined.
+const SAMPLE_ROWS: usize = 200;
 
-/// The separator, and where the first row of the table is.
+const CANDIDATE_SEPARATORS: [u8; 4] = [b',', b';', b'\t', b'|'];
+
+const MAX_TITLE_ROWS: usize = 10;
+
+/// How a file is laid out.
 #[derive(Clone, Copy)]
 pub struct Dialect {
     pub separator: u8,
-    pub start: Place,
-    /// Rows above it that have text.
+    /// Where the first row of the table begins.
+    pub start: Position,
+    /// The number of rows above the table that hold text, and are taken to be its title.
     pub title_rows: usize,
 }
 
-struct Row {
-    place: Place,
+/// What detection needs to know about one row that is not empty.
+struct RowShape {
+    start: Position,
     cells: usize,
-    filled: usize,
-    is_first_filled: bool,
-    /// It begins with a number, or is a pair with a number in it, as no header is.
+    /// The number of cells that hold more than white space.
+    filled_cells: usize,
+    is_first_cell_filled: bool,
+    /// The row begins with a number, or has two cells of which one is a number, so it is not a header.
     is_data: bool,
-    follows_a_gap: bool,
+    follows_empty_row: bool,
 }
 
-/// How well one separator explains the sample.
-struct Fit {
+/// The rows of the sample, as one separator splits them.
+struct SampledRows {
+    rows: Vec<RowShape>,
+    /// Parsing stopped at an error, after `rows`.
+    is_malformed: bool,
+}
+
+/// The result of parsing the sample with one separator.
+struct Candidate {
     dialect: Dialect,
+    /// The most common number of cells in a row.
     width: usize,
-    misfits: usize,
+    /// The number of rows with another width, plus a penalty if the sample could not be parsed.
+    irregular_rows: usize,
 }
 
-/// `sample` is whole, or ends anywhere. With `skip_lines` nothing is taken for a title.
+/// Detects the dialect from `sample`, which is the first [`SAMPLE_BYTES`] of the file, or all of a
+/// shorter file. If `skip_lines` is given, the table begins after those lines and no title is looked for.
 pub fn detect(sample: &[u8], mut separator: Option<u8>, skip_lines: Option<u64>) -> io::Result<Dialect> {
-    let mut start = Place { offset: 0, line: 1 };
-    let skip_line = |start: &mut Place| {
-        let line = sample[start.offset as usize..].split_inclusive(|byte| *byte == b'\n').next().unwrap_or_default();
-        *start = Place { offset: start.offset + line.len() as u64, line: start.line + 1 };
-    };
-    // Excel's own hint.
-    if let ([b's', b'e', b'p', b'=', hinted, b'\r' | b'\n', ..], None | Some(0)) = (sample, skip_lines) {
-        separator = separator.or(Some(*hinted));
-        skip_line(&mut start);
+    let mut start = Position { offset: 0, line: 1 };
+    let lines_to_skip = skip_lines.unwrap_or(0);
+
+    if lines_to_skip == 0
+        && let Some(hinted) = excel_separator_hint(sample)
+    {
+        separator = separator.or(Some(hinted));
+        start = next_line(sample, start);
     }
-    (0..skip_lines.unwrap_or(0).min(SAMPLE)).for_each(|_| skip_line(&mut start));
-    if skip_lines.is_some() && start.offset >= SAMPLE {
-        return Err(unreadable("`skip_lines` can skip no more than 1MiB"));
+    // A line has at least one byte, so the sample has no more lines than this.
+    for _ in 0..lines_to_skip.min(SAMPLE_BYTES) {
+        start = next_line(sample, start);
     }
-    let candidates = separator.map_or(SEPARATORS.to_vec(), |given| vec![given]);
-    let mut fits: Vec<_> =
-        candidates.iter().map(|separator| fit(sample, *separator, start, skip_lines.is_none())).collect();
-    let rank = |fit: &Fit| (fit.width < 2, fit.misfits, fit.dialect.title_rows);
-    fits.sort_by_key(rank);
-    match &fits[..] {
-        [best, rival, ..] if best.width > 1 && rank(best) == rank(rival) => {
-            let (a, b) = (char::from(best.dialect.separator), char::from(rival.dialect.separator));
-            Err(unreadable(format!("both {a:?} and {b:?} could separate its columns; name the `separator`")))
-        }
-        _ => Ok(fits[0].dialect),
+    if skip_lines.is_some() && start.offset >= SAMPLE_BYTES {
+        return Err(invalid_data("`skip_lines` can skip no more than 1MiB"));
+    }
+
+    let separators = separator.map_or(CANDIDATE_SEPARATORS.to_vec(), |given| vec![given]);
+    let may_have_title = skip_lines.is_none();
+    let mut candidates: Vec<_> =
+        separators.iter().map(|separator| Candidate::evaluate(sample, *separator, start, may_have_title)).collect();
+    candidates.sort_by_key(Candidate::rank);
+
+    match &candidates[..] {
+        [best, second, ..] if best.width > 1 && best.rank() == second.rank() => Err(invalid_data(format!(
+            "both {:?} and {:?} could separate its columns; name the `separator`",
+            char::from(best.dialect.separator),
+            char::from(second.dialect.separator)
+        ))),
+        _ => Ok(candidates[0].dialect),
     }
 }
 
-fn fit(sample: &[u8], separator: u8, start: Place, may_have_title: bool) -> Fit {
-    let (mut records, mut rows, mut follows_a_gap, mut misfits) =
-        (Records::new(&sample[start.offset as usize..], separator, start), Vec::new(), false, 0);
-    let is_cut = sample.len() as u64 >= SAMPLE;
-    while rows.len() < SAMPLE_RECORDS {
-        let place = records.next;
-        match records.advance() {
-            _ if is_cut && records.next.offset >= SAMPLE && !rows.is_empty() => break,
-            Ok(true) if records.is_empty() => follows_a_gap = true,
+/// Excel lets a file name its separator in a first line such as `sep=;`.
+fn excel_separator_hint(sample: &[u8]) -> Option<u8> {
+    match sample.strip_prefix(b"sep=")? {
+        [separator, b'\r' | b'\n', ..] => Some(*separator),
+        _ => None,
+    }
+}
+
+/// Returns the position after the line that begins at `start`, without regard to quotes.
+fn next_line(sample: &[u8], start: Position) -> Position {
+    let remaining = &sample[start.offset as usize..];
+    let line = remaining.split_inclusive(|byte| *byte == b'\n').next().unwrap_or_default();
+    Position { offset: start.offset + line.len() as u64, line: start.line + 1 }
+}
+
+impl Candidate {
+    fn evaluate(sample: &[u8], separator: u8, start: Position, may_have_title: bool) -> Self {
+        let SampledRows { rows, is_malformed } = parse_sample(sample, separator, start);
+        let width = most_common_width(&rows);
+        let title_rows = if may_have_title && width > 1 { count_title_rows(&rows, width) } else { 0 };
+
+        let penalty = if is_malformed { SAMPLE_ROWS } else { 0 };
+        let irregular_rows = penalty + rows[title_rows..].iter().filter(|row| row.cells != width).count();
+
+        let table_start = rows.get(title_rows).map_or(start, |row| row.start);
+        Self { dialect: Dialect { separator, start: table_start, title_rows }, width, irregular_rows }
+    }
+
+    /// Lower is better. A separator that never occurs gives a perfectly regular table of one column, so
+    /// having several columns counts before regularity.
+    fn rank(&self) -> (bool, usize, usize) {
+        let has_one_column = self.width < 2;
+        (has_one_column, self.irregular_rows, self.dialect.title_rows)
+    }
+}
+
+fn parse_sample(sample: &[u8], separator: u8, start: Position) -> SampledRows {
+    let is_truncated = sample.len() as u64 >= SAMPLE_BYTES;
+    let mut parser = Parser::new(&sample[start.offset as usize..], separator, start);
+    let mut rows = Vec::new();
+    let mut follows_empty_row = false;
+
+    while rows.len() < SAMPLE_ROWS {
+        let row_start = parser.next;
+        let advanced = parser.advance();
+
+        // The last row of a truncated sample may be incomplete, so it is used only if it is the only one.
+        if is_truncated && parser.next.offset >= SAMPLE_BYTES && !rows.is_empty() {
+            break;
+        }
+        match advanced {
+            Ok(true) if parser.is_record_empty() => follows_empty_row = true,
             Ok(true) => {
-                let filled: Vec<_> =
-                    records.cells().map(|cell| cell.is_some_and(|text| !text.trim_ascii().is_empty())).collect();
-                let is_number = |cell: Option<&[u8]>| {
-                    cell.and_then(|text| str::from_utf8(text).ok())
-                        .is_some_and(|text| text.trim().parse::<f64>().is_ok())
-                };
-                let is_data = records.cells().take(if filled.len() == 2 { 2 } else { 1 }).any(is_number);
-                let count = filled.iter().filter(|is_filled| **is_filled).count();
-                rows.push(Row {
-                    place,
-                    cells: filled.len(),
-                    filled: count,
-                    is_first_filled: filled[0],
-                    is_data,
-                    follows_a_gap: std::mem::take(&mut follows_a_gap),
-                });
+                rows.push(RowShape::new(&parser, row_start, follows_empty_row));
+                follows_empty_row = false;
             }
             Ok(false) => break,
-            Err(_) => {
-                misfits = SAMPLE_RECORDS;
-                break;
-            }
+            Err(_) => return SampledRows { rows, is_malformed: true },
         }
     }
-    let count = |cells| rows.iter().filter(|row| row.cells == cells).count();
-    let width = rows.iter().map(|row| row.cells).max_by_key(|cells| (count(*cells), *cells)).unwrap_or(1);
-    let title_rows = if may_have_title && width > 1 { title_rows(&rows, width) } else { 0 };
-    misfits += rows[title_rows..].iter().filter(|row| row.cells != width).count();
-    Fit {
-        dialect: Dialect { separator, start: rows.get(title_rows).map_or(start, |row| row.place), title_rows },
-        width,
-        misfits,
+    SampledRows { rows, is_malformed: false }
+}
+
+impl RowShape {
+    /// Describes the parser's current record.
+    fn new(parser: &Parser<impl BufRead>, start: Position, follows_empty_row: bool) -> Self {
+        let cells = parser.cells().len();
+        let cells_to_test = if cells == 2 { 2 } else { 1 };
+        Self {
+            start,
+            cells,
+            filled_cells: parser.cells().filter(|cell| is_filled(*cell)).count(),
+            is_first_cell_filled: parser.cells().next().is_some_and(is_filled),
+            is_data: parser.cells().take(cells_to_test).any(is_number),
+            follows_empty_row,
+        }
     }
 }
 
-/// A title is lone cells, or rows narrower than the table with a gap below them. A spreadsheet pads
-/// it with separators; in a table of two columns that could be a header with one name, and so
-/// counts only before a gap.
-fn title_rows(rows: &[Row], width: usize) -> usize {
-    let is_lone = |row: &Row| row.filled == 1 && row.is_first_filled && (row.cells < width || width > 2);
-    let is_header = |row: &Row| row.cells == width && row.filled * 2 > width && !row.is_data;
-    let is_title = |count: &usize| {
-        let Some((next, title)) = rows.get(..=*count).and_then(<[Row]>::split_last) else { return false };
-        let is_narrow = |row: &Row| row.filled < width && row.filled < next.filled;
-        is_header(next) && (title.iter().all(is_lone) || (next.follows_a_gap && title.iter().all(is_narrow)))
-    };
-    (1..=MAX_TITLE).rev().find(is_title).unwrap_or(0)
+fn is_filled(cell: Option<&[u8]>) -> bool {
+    cell.is_some_and(|bytes| !bytes.trim_ascii().is_empty())
+}
+
+fn is_number(cell: Option<&[u8]>) -> bool {
+    let text = cell.and_then(|bytes| str::from_utf8(bytes).ok());
+    text.is_some_and(|text| text.trim().parse::<f64>().is_ok())
+}
+
+/// Of widths that are equally common, returns the greatest.
+fn most_common_width(rows: &[RowShape]) -> usize {
+    let frequency = |width| rows.iter().filter(|row| row.cells == width).count();
+    rows.iter().map(|row| row.cells).max_by_key(|width| (frequency(*width), *width)).unwrap_or(1)
+}
+
+/// Returns the length of the longest title that the rows can begin with, or 0.
+fn count_title_rows(rows: &[RowShape], width: usize) -> usize {
+    let longest = MAX_TITLE_ROWS.min(rows.len().saturating_sub(1));
+    (1..=longest).rev().find(|&count| is_title(&rows[..count], &rows[count], width)).unwrap_or(0)
+}
+
+/// Whether the rows `title` are a title above the row `header`, in a table of `width` columns.
+///
+/// A title is either rows with text in their first cell only, or rows with fewer filled cells than
+/// the header and an empty row below them.
+fn is_title(title: &[RowShape], header: &RowShape, width: usize) -> bool {
+    let is_plausible_header = header.cells == width && header.filled_cells * 2 > width && !header.is_data;
+    if !is_plausible_header {
+        return false;
+    }
+
+    // A spreadsheet pads a title with separators to the table's width. In a table of two columns, such a
+    // row could also be a header with one name, so there it counts only by the second rule.
+    let is_single_cell =
+        |row: &RowShape| row.filled_cells == 1 && row.is_first_cell_filled && (row.cells < width || width > 2);
+    let is_narrow = |row: &RowShape| row.filled_cells < width && row.filled_cells < header.filled_cells;
+    title.iter().all(is_single_cell) || (header.follows_empty_row && title.iter().all(is_narrow))
 }

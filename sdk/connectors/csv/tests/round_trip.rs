@@ -1,4 +1,4 @@
-//! What is written reads back the same, however the file is split.
+//! Rows that `csv://write` writes are read back unchanged by `csv://read`, even from many partitions.
 
 use bulkhead_testkit::components::{DEFAULT, uri};
 use bulkhead_testkit::{Value, json, plugin};
@@ -10,7 +10,9 @@ fn rows_survive_a_file_in_each_environment() {
     plugin!().each_environment(|plugin| {
         let folder = tempfile::tempdir().unwrap();
         let path = folder.path().join("a&b.csv");
-        plugin.processor(uri("csv://write", &json!({ "path": path })).unwrap()).input(DEFAULT, &rows).run().unwrap();
+        let sink = uri("csv://write", &json!({ "path": path })).unwrap();
+        plugin.processor(sink).input(DEFAULT, &rows).run().unwrap();
+
         let source = uri("csv://read", &json!({ "path": path, "types": { "a.n": "int" } })).unwrap();
         let read = plugin.source(source).bundle_size(100).run().unwrap();
         assert_eq!(read.rows::<Value>(DEFAULT).unwrap(), rows);

@@ -11,13 +11,13 @@ use serde::{Deserialize, Serialize};
 #[derive(Deserialize, JsonSchema)]
 #[schemars(extend("x-layout" = [["column", "test", "value"], ["negate"]]))]
 struct Rows {
-    /// The column to look at.
+    /// The column to test.
     #[schemars(length(min = 1))]
     column: String,
-    /// What its cell must do.
+    /// The condition that its cell must meet.
     #[serde(default)]
     test: Test,
-    /// What the cell's text is compared with.
+    /// The text that the cell is compared with.
     #[schemars(required, extend("x-active-if" = { "test": ["equals", "contains"] }))]
     value: Option<String>,
     /// Keep the rows that fail the test instead.
@@ -57,8 +57,11 @@ impl Processor for Rows {
     fn process(&mut self, _: &Call, inputs: &Inputs, outputs: &mut Outputs) -> Result<()> {
         let batch = inputs.batch()?;
         let table = batch.table()?;
-        let (column, value) = (table.place_of(&self.column)?, self.value.as_deref().unwrap_or_default());
-        let (mut kept, mut rejected) = (Vec::new(), Vec::new());
+        let column = table.place_of(&self.column)?;
+        let value = self.value.as_deref().unwrap_or_default();
+
+        let mut kept = Vec::new();
+        let mut rejected = Vec::new();
         for row in 0..batch.len() {
             let cell = table.get(row, column)?;
             let passes = match self.test {
@@ -68,13 +71,15 @@ impl Processor for Rows {
             };
             if passes != self.negate { kept.push(row) } else { rejected.push(row) }
         }
+
         outputs.emit(batch.take(kept)?)?;
         outputs.emit_to(REJECT, batch.take(rejected)?)
     }
 }
 
 fn start() -> Result<Plugin> {
-    Ok(Plugin::new().family(Family::new("filter").category("Processing").processor::<Rows>("rows")))
+    let family = Family::new("filter").category("Processing").processor::<Rows>("rows");
+    Ok(Plugin::new().family(family))
 }
 
 bulkhead_sdk::export!(start);

@@ -1,4 +1,4 @@
-//! Each test of the filter, and its migration.
+//! Tests each of the filter's conditions, and the migration of its configuration.
 
 use bulkhead_testkit::components::{DEFAULT, REJECT, flat_map};
 use bulkhead_testkit::{Value, json, plugin};
@@ -11,15 +11,14 @@ use rstest::rstest;
 #[case("value=paid&negate", &[1, 2, 3])]
 fn each_row_goes_to_one_output(#[case] options: &str, #[case] kept: &[usize]) {
     let rows = [Some("paid"), Some("unpaid"), Some(""), None].map(|state| json!({ "state": state }));
-    let those =
+    let rows_where_kept_is =
         |is_kept| Vec::from_iter((0..4).filter(|row| kept.contains(row) == is_kept).map(|row| rows[row].clone()));
-    let out = plugin!()
-        .start()
-        .processor(format!("filter://rows?column=state&{options}"))
-        .input(DEFAULT, &rows)
-        .run()
-        .unwrap();
-    assert_eq!([DEFAULT, REJECT].map(|output| out.rows::<Value>(output).unwrap()), [those(true), those(false)]);
+
+    let uri = format!("filter://rows?column=state&{options}");
+    let output = plugin!().start().processor(uri).input(DEFAULT, &rows).run().unwrap();
+
+    assert_eq!(output.rows::<Value>(DEFAULT).unwrap(), rows_where_kept_is(true));
+    assert_eq!(output.rows::<Value>(REJECT).unwrap(), rows_where_kept_is(false));
 }
 
 #[test]
