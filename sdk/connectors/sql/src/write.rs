@@ -1,6 +1,9 @@
-//! `sql://write`.
+//! The sink `sql://write`.
+//!
+//! A group's batches are held until the group ends, and then written in one call to the driver. A
+//! transaction therefore never stays open while the sink waits for records.
 
-use crate::Connection;
+use crate::connection::Connection;
 use bulkhead_sdk::components::{Batch, Inputs, Outputs, Processor};
 use bulkhead_sdk::{Call, Result};
 use bulkhead_sql_driver::{Database, TableName};
@@ -23,6 +26,7 @@ pub struct Options {
 pub struct Write {
     database: Database,
     table: TableName,
+    /// The batches of the current group, which have not been written yet.
     group: Vec<Batch>,
 }
 
@@ -32,8 +36,10 @@ impl Processor for Write {
     const OUTPUTS: &[&str] = &[];
 
     fn open(_: &Call, Options { connection, schema, table }: Options) -> Result<Self> {
-        let (database, table) = (connection.open(true)?, TableName { schema, table });
-        // A database that cannot be reached fails here, where no group is in doubt.
+        let database = connection.new_or_existing_database()?;
+        let table = TableName { schema, table };
+        // This reports an unreachable database now. If a write failed instead, the job could not tell
+        // whether its group had been committed.
         database.describe(&table)?;
         Ok(Self { database, table, group: Vec::new() })
     }
@@ -44,6 +50,7 @@ impl Processor for Write {
     }
 
     fn after_group(&mut self, _: &Call, _: &mut Outputs) -> Result<()> {
-        self.database.write(&self.table, &std::mem::take(&mut self.group))
+        let batches = std::mem::take(&mut self.group);
+        self.database.write(&self.table, &batches)
     }
 }
