@@ -10,9 +10,12 @@
 static const bulkhead_host *host;
 
 static void greet(void *data, bulkhead_call *call, bulkhead_slice input) {
-    static const char before[] = "\"Hello, ", after[] = "!\"";
-    const size_t head = sizeof before - 1, tail = sizeof after - 1;
-    bulkhead_slice name, greeting;
+    static const char prefix[] = "\"Hello, ";
+    static const char suffix[] = "!\"";
+    const size_t prefix_len = sizeof prefix - 1;
+    const size_t suffix_len = sizeof suffix - 1;
+    bulkhead_slice name;
+    bulkhead_slice greeting;
     uint8_t *bytes;
     (void)data;
 
@@ -20,16 +23,19 @@ static void greet(void *data, bulkhead_call *call, bulkhead_slice input) {
         host->fail(call, BULKHEAD_INVALID, bulkhead_text("the input must be JSON like {\"name\": \"Ada\"}"));
         return;
     }
-    greeting.len = head + name.len + tail;
-    greeting.ptr = bytes = (uint8_t *)malloc(greeting.len);
+
+    greeting.len = prefix_len + name.len + suffix_len;
+    bytes = (uint8_t *)malloc(greeting.len);
     if (!bytes) {
         host->fail(call, BULKHEAD_PLUGIN_ERROR, bulkhead_text("out of memory"));
         return;
     }
     /* The name still has its escapes, so it can go straight into another JSON string. */
-    memcpy(bytes, before, head);
-    memcpy(bytes + head, name.ptr, name.len);
-    memcpy(bytes + head + name.len, after, tail);
+    memcpy(bytes, prefix, prefix_len);
+    memcpy(bytes + prefix_len, name.ptr, name.len);
+    memcpy(bytes + prefix_len + name.len, suffix, suffix_len);
+    greeting.ptr = bytes;
+
     host->reply(call, greeting);
     free(bytes);
 }

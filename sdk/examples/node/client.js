@@ -7,7 +7,7 @@
 import { once } from "node:events";
 import { resolve } from "node:path";
 import { Client, credentials } from "@grpc/grpc-js";
-import { Failure, fromJson, NO_SIZE_LIMITS, service, toJson, toWire } from "./protocol.js";
+import { CallError, fromJson, NO_SIZE_LIMITS, service, toJson, toWireError } from "./protocol.js";
 
 /** @import {ServiceError} from "@grpc/grpc-js" */
 /** @import {Call, Callback, CallbackResult, CalleeFrame} from "./protocol.js" */
@@ -29,7 +29,7 @@ const KINDS = {
 };
 
 /** @param {ServiceError} status */
-const fromStatus = ({ code, details }) => new Failure(`ERROR_KIND_${KINDS[code] ?? "INTERNAL"}`, details);
+const fromStatus = ({ code, details }) => new CallError(`ERROR_KIND_${KINDS[code] ?? "INTERNAL"}`, details);
 
 /**
  * @param {Client} daemon
@@ -41,10 +41,11 @@ function create(daemon, module, id) {
   const { path, requestSerialize, responseDeserialize } = service("Supervisor").Create;
   // The daemon has another working folder, so it is told where a relative path starts.
   const request = { module, id, folder: Buffer.from(process.cwd()) };
-  return new Promise((done, fail) => {
-    daemon.makeUnaryRequest(path, requestSerialize, responseDeserialize, request, (error, status) =>
-      error ? fail(fromStatus(error)) : done(status),
-    );
+  return new Promise((succeed, fail) => {
+    daemon.makeUnaryRequest(path, requestSerialize, responseDeserialize, request, (error, status) => {
+      if (error) fail(fromStatus(error));
+      else succeed(status);
+    });
   });
 }
 
@@ -60,27 +61,31 @@ async function* call(daemon, request, functions) {
   const { path, requestSerialize, responseDeserialize } = service("Calls").Exchange;
   const exchange = daemon.makeBidiStreamRequest(path, requestSerialize, responseDeserialize);
   const id = "1";
-  let over = false;
+  let hasEnded = false;
   exchange.write({ id, call: { ...request, accept_callbacks: true } });
   try {
     for await (const frame of /** @type {AsyncIterable<CalleeFrame>} */ (exchange)) {
       const { reply, item, end, error, callback } = frame;
-      // Not awaited: more callbacks, or the last frame, may come while the function runs.
-      if (callback) answer(callback, functions).then((result) => over || exchange.write({ id, result }));
+      if (callback) {
+        // This is not awaited, because more callbacks, or the last frame, may arrive while the function runs.
+        runCallback(callback, functions).then((result) => {
+          if (!hasEnded) exchange.write({ id, result });
+        });
+      }
       if (reply || end || error) {
-        over = true;
+        hasEnded = true;
         exchange.end();
       }
-      if (error) throw new Failure(error.kind, error.message);
+      if (error) throw new CallError(error.kind, error.message);
       const output = reply ?? item;
       if (output) yield output;
     }
   } catch (error) {
-    throw error instanceof Failure ? error : fromStatus(/** @type {ServiceError} */ (error));
+    throw error instanceof CallError ? error : fromStatus(/** @type {ServiceError} */ (error));
   } finally {
-    if (!over) exchange.cancel();
+    if (!hasEnded) exchange.cancel();
   }
-  if (!over) throw new Failure("ERROR_KIND_UNAVAILABLE", "the exchange ended before the call did");
+  if (!hasEnded) throw new CallError("ERROR_KIND_UNAVAILABLE", "the exchange ended before the call did");
 }
 
 /**
@@ -88,27 +93,29 @@ async function* call(daemon, request, functions) {
  * @param {Functions} functions
  * @returns {Promise<CallbackResult>}
  */
-async function answer(callback, functions) {
+async function runCallback(callback, functions) {
   const { number, name } = callback;
   try {
     const run = functions.get(name);
-    if (!run) throw new Failure("ERROR_KIND_NOT_FOUND", `the client has no function ${name}`);
+    if (!run) throw new CallError("ERROR_KIND_NOT_FOUND", `the client has no function ${name}`);
     return { number, reply: await run(callback) };
   } catch (error) {
-    return { number, error: toWire(error) };
+    return { number, error: toWireError(error) };
   }
 }
 
 /**
+ * The functions that a plugin can call back.
+ *
  * @param {Client} daemon
  * @param {string} container
  * @returns {Functions}
  */
-function offer(daemon, container) {
+function callbackFunctions(daemon, container) {
   /** @param {Callback} callback */
   function upper({ input }) {
     const text = fromJson(input);
-    if (typeof text !== "string") throw new Failure("ERROR_KIND_INVALID", "upper takes a string");
+    if (typeof text !== "string") throw new CallError("ERROR_KIND_INVALID", "upper takes a string");
     return toJson(text.toUpperCase());
   }
 
@@ -124,9 +131,10 @@ function offer(daemon, container) {
   return new Map(Object.entries({ upper, nested }));
 }
 
-const [home, ...words] = process.argv.slice(2);
-const creating = words[0] === "--create";
-if (words.length !== 3 && (creating || words.length !== 2)) {
+const [home, ...args] = process.argv.slice(2);
+const creating = args[0] === "--create";
+const allowedCounts = creating ? [3] : [2, 3];
+if (!allowedCounts.includes(args.length)) {
   console.error("usage: node client.js HOME ID ACTION [JSON]\n       node client.js HOME --create MODULE ID");
   process.exit(2);
 }
@@ -134,18 +142,21 @@ if (words.length !== 3 && (creating || words.length !== 2)) {
 const daemon = new Client(`unix:${resolve(home, "bulkhead.sock")}`, credentials.createInsecure(), NO_SIZE_LIMITS);
 try {
   if (creating) {
-    console.log((await create(daemon, words[1], words[2])).state);
+    const [, module, id] = args;
+    const status = await create(daemon, module, id);
+    console.log(status.state);
   } else {
-    const [container, action, json = ""] = words;
+    const [container, action, json = ""] = args;
     const request = { container, action, input: Buffer.from(json), accept_stream: true };
-    for await (const output of call(daemon, request, offer(daemon, container))) {
-      // Waiting here passes a slow reader's pace on to the plugin.
-      if (!process.stdout.write(Buffer.concat([output, Buffer.from("\n")]))) await once(process.stdout, "drain");
+    for await (const output of call(daemon, request, callbackFunctions(daemon, container))) {
+      const hasRoom = process.stdout.write(Buffer.concat([output, Buffer.from("\n")]));
+      // Waiting here applies back-pressure, so a slow reader slows the plugin down.
+      if (!hasRoom) await once(process.stdout, "drain");
     }
   }
 } catch (error) {
-  // Anything else is this program's own trouble, such as a closed pipe, and has no kind.
-  console.error(error instanceof Failure ? `${error.kind}: ${error.message}` : String(error));
+  // Any other error arose in this program, such as from a closed pipe, and has no kind.
+  console.error(error instanceof CallError ? `${error.kind}: ${error.message}` : String(error));
   process.exitCode = 1;
 } finally {
   daemon.close();

@@ -1,10 +1,11 @@
-// What the plugin and the client share: the services, the shapes of their frames, and failures.
+// What the plugin and the client share: the services, the types of their frames, and errors.
+// The .proto files are loaded at run time, so the example needs no code generation.
 
 import { fileURLToPath } from "node:url";
 import { loadSync } from "@grpc/proto-loader";
 
 /**
- * A frame has one field beside its id.
+ * A frame has its id and exactly one other field.
  *
  * @typedef {{kind: string, message: string}} WireError
  * @typedef {{container?: string, action: string, input: Buffer, timeout_micros?: string,
@@ -34,7 +35,7 @@ export const service = (name) =>
 /** The supervisor enforces `max_payload`; gRPC's own limit of 4 MiB would end the whole exchange. */
 export const NO_SIZE_LIMITS = { "grpc.max_receive_message_length": -1, "grpc.max_send_message_length": -1 };
 
-export class Failure extends Error {
+export class CallError extends Error {
   /**
    * @param {string} kind An `ErrorKind` of errors.proto, such as `ERROR_KIND_INVALID`.
    * @param {string} message
@@ -49,8 +50,8 @@ export class Failure extends Error {
  * @param {unknown} error Anything that was thrown.
  * @returns {WireError}
  */
-export const toWire = (error) => ({
-  kind: error instanceof Failure ? error.kind : "ERROR_KIND_PLUGIN_ERROR",
+export const toWireError = (error) => ({
+  kind: error instanceof CallError ? error.kind : "ERROR_KIND_PLUGIN_ERROR",
   message: error instanceof Error ? error.message : String(error),
 });
 
@@ -65,6 +66,6 @@ export function fromJson(input) {
   try {
     return JSON.parse(input.toString());
   } catch (error) {
-    throw new Failure("ERROR_KIND_INVALID", `the input is not JSON: ${toWire(error).message}`);
+    throw new CallError("ERROR_KIND_INVALID", `the input is not JSON: ${toWireError(error).message}`);
   }
 }

@@ -1,14 +1,14 @@
 // The plugin's side of docs/protocol.md. It knows nothing of any action: see plugin.js for those.
 
 import { Server, ServerCredentials } from "@grpc/grpc-js";
-import { Failure, NO_SIZE_LIMITS, service, toWire } from "./protocol.js";
+import { CallError, NO_SIZE_LIMITS, service, toWireError } from "./protocol.js";
 
 /** @import {sendUnaryData, ServerDuplexStream, ServerUnaryCall} from "@grpc/grpc-js" */
 /** @import {Call, CallbackResult, CalleeFrame, CallerFrame, Pong} from "./protocol.js" */
 
 /**
- * @typedef {object} Context What a handler has beside its input.
- * @property {AbortSignal} signal Aborted when the call is cancelled, as it is at its deadline.
+ * @typedef {object} Context The second argument of a handler.
+ * @property {AbortSignal} signal Aborted when the call is cancelled, which also happens at its deadline.
  * @property {(name: string, input: Buffer) => Promise<Buffer>} callback Runs a function of the caller.
  */
 
@@ -23,22 +23,23 @@ import { Failure, NO_SIZE_LIMITS, service, toWire } from "./protocol.js";
 
 const MAX_UNANSWERED_CALLBACKS = 64;
 
-/** @type {Set<Task>} A pong speaks for the whole process, so this spans the exchanges. */
+/** @type {Set<ActiveCall>} The calls of all exchanges, since a pong reports on the whole process. */
 const running = new Set();
 let maxPayload = Infinity;
 
 /** One call, from its arrival until its handler has ended. */
-class Task {
+class ActiveCall {
   #abort = new AbortController();
-  /** @type {Set<(reason: unknown) => void>} Each ends a wait for the caller. */
-  #waits = new Set();
-  /** @type {Map<string, (result: CallbackResult) => void>} By the callback's number. */
-  #unanswered = new Map();
-  /** @type {(() => void)[]} Each sends a callback that is over the limit. */
-  #queued = [];
-  #callbacks = 0;
+  /** @type {Set<(reason: unknown) => void>} For each wait for the caller, the function that interrupts it. */
+  #pendingWaits = new Set();
+  /** @type {Map<string, (result: CallbackResult) => void>} Receives the result of each sent callback, by number. */
+  #unansweredCallbacks = new Map();
+  /** @type {(() => void)[]} Functions that send the callbacks which were held back by the limit. */
+  #queuedCallbacks = [];
+  #lastCallbackNumber = 0;
   #streaming = false;
-  #clockStart = performance.now();
+  /** When the time-out began to run. For a stream, it begins again after each wait for the caller. */
+  #timeoutStart = performance.now();
 
   /**
    * @param {Exchange} exchange
@@ -59,63 +60,73 @@ class Task {
     const { signal } = this.#abort;
     const context = { signal, callback: this.#callback.bind(this) };
     try {
-      if (!action) throw new Failure("ERROR_KIND_NOT_FOUND", `there is no action ${this.call.action}`);
-      if ("reply" in action) return { reply: checkSize(await action.reply(this.call.input, context)) };
+      if (!action) throw new CallError("ERROR_KIND_NOT_FOUND", `there is no action ${this.call.action}`);
+      if ("reply" in action) {
+        const reply = await action.reply(this.call.input, context);
+        return { reply: checkSize(reply) };
+      }
 
-      if (!this.call.accept_stream) throw new Failure("ERROR_KIND_INVALID", `${this.call.action} is a stream`);
+      if (!this.call.accept_stream) throw new CallError("ERROR_KIND_INVALID", `${this.call.action} is a stream`);
       this.#streaming = true;
       this.exchange.write({ id: this.id, opened: {} });
       for await (const item of action.stream(this.call.input, context)) {
-        // The write completes only within the HTTP/2 window, so a slow reader holds the handler here.
+        // The write completes only within the HTTP/2 window, so a slow reader pauses the handler here.
         await this.#wait((done) => this.exchange.write({ id: this.id, item: checkSize(item) }, done));
       }
       return { end: {} };
     } catch (error) {
-      return { error: toWire(signal.aborted ? signal.reason : error) };
+      return { error: toWireError(signal.aborted ? signal.reason : error) };
     } finally {
-      // No callback may follow the last frame, even one that the handler left behind.
+      // No callback may follow the last frame, even one that the handler did not wait for.
       if (this.call.accept_callbacks) this.cancel();
     }
   }
 
   cancel() {
-    this.#abort.abort(new Failure("ERROR_KIND_CANCELLED", "the call was cancelled"));
-    this.#queued = [];
-    for (const reject of this.#waits) reject(this.#abort.signal.reason);
+    this.#abort.abort(new CallError("ERROR_KIND_CANCELLED", "the call was cancelled"));
+    this.#queuedCallbacks = [];
+    for (const reject of this.#pendingWaits) reject(this.#abort.signal.reason);
   }
 
   /** @param {CallbackResult} result */
-  answer(result) {
-    this.#unanswered.get(result.number)?.(result);
-    if (this.#unanswered.delete(result.number)) this.#queued.shift()?.();
+  receiveResult(result) {
+    const deliver = this.#unansweredCallbacks.get(result.number);
+    if (!deliver) return;
+    deliver(result);
+    this.#unansweredCallbacks.delete(result.number);
+
+    const sendNext = this.#queuedCallbacks.shift();
+    sendNext?.();
   }
 
-  /** Negative before the deadline. */
+  /** How long ago the deadline passed. Negative before the deadline. */
   overdueMicros() {
-    if (this.#streaming && this.#waits.size > 0) return 0;
-    return Math.floor((performance.now() - this.#clockStart) * 1000) - Number(this.call.timeout_micros);
+    if (this.#streaming && this.#pendingWaits.size > 0) return 0;
+    const elapsedMicros = Math.floor((performance.now() - this.#timeoutStart) * 1000);
+    return elapsedMicros - Number(this.call.timeout_micros);
   }
 
   /** @type {Context["callback"]} */
   async #callback(name, input) {
-    if (!this.call.accept_callbacks) throw new Failure("ERROR_KIND_NOT_FOUND", `the caller has no function ${name}`);
+    if (!this.call.accept_callbacks) throw new CallError("ERROR_KIND_NOT_FOUND", `the caller has no function ${name}`);
     checkSize(input);
-    const number = String(++this.#callbacks);
+    this.#lastCallbackNumber += 1;
+    const number = String(this.#lastCallbackNumber);
     /** @type {CallbackResult} */
     const { reply, error } = await this.#wait((done) => {
       const send = () => {
-        this.#unanswered.set(number, done);
+        this.#unansweredCallbacks.set(number, done);
         this.exchange.write({ id: this.id, callback: { number, name, input } });
       };
-      if (this.#unanswered.size < MAX_UNANSWERED_CALLBACKS) send();
-      else this.#queued.push(send);
+      if (this.#unansweredCallbacks.size < MAX_UNANSWERED_CALLBACKS) send();
+      else this.#queuedCallbacks.push(send);
     });
-    if (error) throw new Failure(error.kind, error.message);
+    if (error) throw new CallError(error.kind, error.message);
     return reply ?? Buffer.alloc(0);
   }
 
   /**
-   * Waits for the caller, or until the call is cancelled. A stream is not charged for that time.
+   * Waits for the caller, or until the call is cancelled. That time does not count towards a stream's time-out.
    *
    * @template T
    * @param {(done: (value: T) => void) => void} begin
@@ -127,12 +138,13 @@ class Task {
     let interrupt = () => {};
     try {
       return await new Promise((resolve, reject) => {
-        this.#waits.add((interrupt = reject));
+        interrupt = reject;
+        this.#pendingWaits.add(interrupt);
         begin(resolve);
       });
     } finally {
-      this.#waits.delete(interrupt);
-      if (this.#streaming) this.#clockStart = performance.now();
+      this.#pendingWaits.delete(interrupt);
+      if (this.#streaming) this.#timeoutStart = performance.now();
     }
   }
 }
@@ -140,17 +152,19 @@ class Task {
 /** @param {Buffer} payload */
 function checkSize(payload) {
   if (payload.length <= maxPayload) return payload;
-  throw new Failure("ERROR_KIND_TOO_LARGE", `${payload.length} bytes are more than max_payload, ${maxPayload}`);
+  throw new CallError("ERROR_KIND_TOO_LARGE", `${payload.length} bytes are more than max_payload, ${maxPayload}`);
 }
 
 /** @returns {Pong} */
 function pong() {
-  const worst = { overdue_micros: 0, overdue_action: "" };
-  for (const task of running) {
-    const overdue_micros = task.overdueMicros();
-    if (overdue_micros > worst.overdue_micros) Object.assign(worst, { overdue_micros, overdue_action: task.call.action });
+  let mostOverdue = { overdue_micros: 0, overdue_action: "" };
+  for (const activeCall of running) {
+    const overdue_micros = activeCall.overdueMicros();
+    if (overdue_micros > mostOverdue.overdue_micros) {
+      mostOverdue = { overdue_micros, overdue_action: activeCall.call.action };
+    }
   }
-  return { running: running.size, ...worst };
+  return { running: running.size, ...mostOverdue };
 }
 
 /**
@@ -158,30 +172,30 @@ function pong() {
  * @param {Map<string, Action>} actions
  */
 function serveExchange(exchange, actions) {
-  /** @type {Map<string, Task>} */
-  const tasks = new Map();
+  /** @type {Map<string, ActiveCall>} */
+  const activeCalls = new Map();
   const endIfDone = () => {
-    if (exchange.readableEnded && tasks.size === 0) exchange.end();
+    if (exchange.readableEnded && activeCalls.size === 0) exchange.end();
   };
 
   exchange.on("data", async (/** @type {CallerFrame} */ { id, call, cancel, ping, result }) => {
     if (ping) exchange.write({ id, pong: pong() });
-    else if (cancel) tasks.get(id)?.cancel();
-    else if (result) tasks.get(id)?.answer(result);
+    else if (cancel) activeCalls.get(id)?.cancel();
+    else if (result) activeCalls.get(id)?.receiveResult(result);
     else if (call && !exchange.cancelled) {
-      const task = new Task(exchange, id, call);
-      tasks.set(id, task);
-      running.add(task);
-      const last = await task.run(actions.get(call.action));
-      running.delete(task);
-      tasks.delete(id);
+      const activeCall = new ActiveCall(exchange, id, call);
+      activeCalls.set(id, activeCall);
+      running.add(activeCall);
+      const lastFrame = await activeCall.run(actions.get(call.action));
+      running.delete(activeCall);
+      activeCalls.delete(id);
       if (exchange.cancelled) return;
-      exchange.write({ id, ...last });
+      exchange.write({ id, ...lastFrame });
       endIfDone();
     }
   });
   exchange.on("end", endIfDone);
-  exchange.on("cancelled", () => tasks.forEach((task) => task.cancel()));
+  exchange.on("cancelled", () => activeCalls.forEach((activeCall) => activeCall.cancel()));
 }
 
 /**
@@ -210,7 +224,7 @@ export function serve(actions) {
         })),
       });
     },
-    // The calls have drained, and Stop needs no answer.
+    // The supervisor has already drained the calls, and expects no reply to Stop.
     Stop: () => process.exit(0),
   });
   server.addService(service("Calls"), {

@@ -1,9 +1,14 @@
 //! A plugin that misbehaves on request, for trying a set-up and its error handling.
+//!
+//! Each kind of fault is an action, so one container can show how the supervisor responds to each.
 
 use bulkhead_sdk::{Call, Error, Items, Plugin, Result};
 use serde::Deserialize;
 use std::ffi::{CStr, c_char, c_void};
 use std::time::{Duration, Instant};
+
+/// How long `sleep` goes without checking whether its call was cancelled.
+const CANCELLATION_CHECK_INTERVAL: Duration = Duration::from_millis(50);
 
 fn start() -> Result<Plugin> {
     Ok(Plugin::new()
@@ -28,10 +33,10 @@ struct Sleep {
 }
 
 fn sleep(call: &Call, Sleep { ms }: Sleep) -> Result<u32> {
-    let began = Instant::now();
-    while let Some(left) = Duration::from_millis(ms).checked_sub(began.elapsed()) {
+    let started = Instant::now();
+    while let Some(remaining) = Duration::from_millis(ms).checked_sub(started.elapsed()) {
         call.check()?;
-        std::thread::sleep(left.min(Duration::from_millis(50)));
+        std::thread::sleep(remaining.min(CANCELLATION_CHECK_INTERVAL));
     }
     Ok(std::process::id())
 }
@@ -39,10 +44,11 @@ fn sleep(call: &Call, Sleep { ms }: Sleep) -> Result<u32> {
 #[derive(Deserialize)]
 struct Symbol {
     name: String,
-    /// Looks in this dependency alone.
+    /// If given, only this dependency is searched.
     dependency: Option<String>,
 }
 
+/// Calls a C function that takes no arguments and returns a string, such as a library's version.
 #[allow(unsafe_code)]
 fn symbol(_: &Call, Symbol { name, dependency }: Symbol) -> Result<Option<String>> {
     let address = match &dependency {
@@ -53,14 +59,20 @@ fn symbol(_: &Call, Symbol { name, dependency }: Symbol) -> Result<Option<String
         Some(dependency) => Error::new(format!("no dependency named `{dependency}` defines `{name}`")),
         None => Error::new(format!("no library of this container defines `{name}`")),
     })?;
-    // SAFETY: the caller says that this is a `const char *(void)`. If it is not, the process may
-    // crash, which is within a probe's purpose.
+
+    // SAFETY: the caller promises that the function's type is `const char *(void)`. If it is not, the
+    // process may crash, which is acceptable in a plugin that exists to misbehave.
     unsafe {
-        let text = std::mem::transmute::<*mut c_void, unsafe extern "C" fn() -> *const c_char>(address.as_ptr())();
-        Ok((!text.is_null()).then(|| CStr::from_ptr(text).to_string_lossy().into_owned()))
+        let function = std::mem::transmute::<*mut c_void, unsafe extern "C" fn() -> *const c_char>(address.as_ptr());
+        let text = function();
+        if text.is_null() {
+            return Ok(None);
+        }
+        Ok(Some(CStr::from_ptr(text).to_string_lossy().into_owned()))
     }
 }
 
+/// This is never inlined, so that the crash report can name it.
 #[allow(unsafe_code)]
 #[inline(never)]
 fn segv(_: &Call, _: &[u8]) -> Result<Vec<u8>> {
@@ -92,7 +104,9 @@ struct Alloc {
 fn alloc(call: &Call, Alloc { mib }: Alloc) -> Result<u32> {
     for _ in 0..mib {
         call.check()?;
-        std::hint::black_box(vec![1u8; 1 << 20].leak());
+        // Pages of zeros would not become resident, and the optimiser would remove an unused allocation.
+        let block = vec![1u8; 1 << 20].leak();
+        std::hint::black_box(block);
     }
     Ok(mib)
 }
@@ -103,5 +117,8 @@ struct Count {
 }
 
 fn count(_: &Call, Count { to }: Count, items: &Items) -> Result<()> {
-    (1..=to).try_for_each(|number| items.send(&number))
+    for number in 1..=to {
+        items.send(&number)?;
+    }
+    Ok(())
 }

@@ -1,4 +1,4 @@
-//! The probe does what its actions say.
+//! Tests that the probe's actions reply, stream and fail as documented.
 
 use bulkhead_testkit::{Environment, ErrorKind, json, plugin};
 
@@ -14,10 +14,10 @@ fn it_echoes_counts_and_panics_anywhere() {
 #[test]
 fn it_dies_in_each_way() {
     plugin!().without(Environment::InProcess).each_environment(|probe| {
-        for (action, told) in [("segv", "SIGSEGV"), ("abort", "SIGABRT"), ("exit", "code 3")] {
+        for (action, expected_cause) in [("segv", "SIGSEGV"), ("abort", "SIGABRT"), ("exit", "code 3")] {
             let input = (action == "exit").then(|| json!({ "code": 3 }));
             let error = probe.call::<()>(action, input).unwrap_err();
-            assert!(error.crash().unwrap().summary.contains(told), "{error}");
+            assert!(error.crash().unwrap().summary.contains(expected_cause), "{error}");
         }
     });
 }
