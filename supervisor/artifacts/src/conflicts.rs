@@ -1,12 +1,17 @@
-//! Which of two artifacts stays.
+//! Decides between artifacts that cannot both be in one container.
+//!
+//! Two artifacts of one [`Identity`] are versions of each other, so one displaces the other if the container's
+//! `conflicts` setting allows it. Two different libraries with one SONAME are an error whatever the setting.
 
-use crate::{Artifact, Coordinate, naming, version};
+use crate::artifact::{Artifact, ProvidedName};
+use crate::coordinate::Coordinate;
+use crate::{file_name, version};
 use bulkhead_api::{ConflictPolicy, Error, ErrorKind, Result};
 use std::cmp::Ordering;
 use std::collections::hash_map::Entry;
 use std::collections::{HashMap, HashSet};
 
-/// Artifacts of one identity are versions of each other.
+/// What all versions of one artifact have in common. An artifact has the first of these that applies to it.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub enum Identity {
     Coordinate {
@@ -15,16 +20,18 @@ pub enum Identity {
         classifier: Option<String>,
     },
     Soname(String),
-    /// A file's name, less its version.
-    Name(String),
+    /// A file's name without its version and extension.
+    FileName(String),
 }
 
 impl Identity {
     pub fn of(artifact: &Artifact) -> Self {
-        match (artifact.known_coordinate(), artifact.soname()) {
-            (Some(coordinate), _) => Self::of_coordinate(coordinate),
-            (None, Some(soname)) => Self::Soname(soname.to_owned()),
-            (None, None) => Self::Name(naming::split_file_name(artifact.file_name()).0.to_owned()),
+        if let Some(coordinate) = artifact.known_coordinate() {
+            Self::of_coordinate(coordinate)
+        } else if let Some(soname) = artifact.soname() {
+            Self::Soname(soname.to_owned())
+        } else {
+            Self::FileName(file_name::split(artifact.file_name()).name.to_owned())
         }
     }
 
@@ -37,51 +44,69 @@ impl Identity {
     }
 }
 
-/// An entry of a list or a batch.
-pub trait Rival {
+/// Something that competes with other versions of itself: an artifact, or a coordinate that is yet to be resolved.
+pub trait Candidate {
     fn identity(&self) -> Identity;
     fn name(&self) -> String;
     fn version(&self) -> Option<&str>;
-    /// Whether the two are one thing said twice.
-    fn repeats(&self, other: &Self) -> bool;
+    /// Whether this merely repeats another candidate of its identity, which is not a conflict.
+    fn is_duplicate_of(&self, other: &Self) -> bool;
 }
 
-/// The highest version of each identity, where the first of them stood, with the names of the rest.
-pub fn highest<T: Rival>(batch: Vec<T>, policy: ConflictPolicy) -> Result<Vec<(T, Vec<String>)>> {
-    let mut winners: Vec<(T, Vec<String>)> = Vec::new();
-    let mut places = HashMap::new();
-    for entry in batch {
-        let (winner, displaced) = match places.entry(entry.identity()) {
-            Entry::Occupied(place) => &mut winners[*place.get()],
-            Entry::Vacant(place) => {
-                place.insert(winners.len());
-                winners.push((entry, Vec::new()));
-                continue;
+/// The highest version among the candidates of one identity.
+pub struct Winner<T> {
+    pub candidate: T,
+    /// The names of the other versions.
+    pub displaced: Vec<String>,
+}
+
+/// Keeps the highest version of each identity, at the position where that identity first appears.
+pub fn keep_highest<T: Candidate>(candidates: Vec<T>, policy: ConflictPolicy) -> Result<Vec<Winner<T>>> {
+    let mut winners: Vec<Winner<T>> = Vec::new();
+    let mut index_by_identity: HashMap<Identity, usize> = HashMap::new();
+    for candidate in candidates {
+        match index_by_identity.entry(candidate.identity()) {
+            Entry::Occupied(entry) => winners[*entry.get()].keep_higher(candidate, policy)?,
+            Entry::Vacant(entry) => {
+                entry.insert(winners.len());
+                winners.push(Winner { candidate, displaced: Vec::new() });
             }
-        };
-        if entry.repeats(winner) {
-            continue;
-        }
-        allow(policy, &winner.name(), &entry.name())?;
-        let loser = match entry.version().zip(winner.version()).map(|(a, b)| version::compare(a, b)) {
-            Some(Ordering::Greater) => std::mem::replace(winner, entry),
-            Some(Ordering::Less) => entry,
-            _ => match entry.identity() {
-                Identity::Coordinate { .. } => entry,
-                Identity::Soname(what) | Identity::Name(what) => {
-                    return Err(both_provide(&winner.name(), &entry.name(), &what));
-                }
-            },
-        };
-        if !displaced.contains(&loser.name()) {
-            displaced.push(loser.name());
         }
     }
     Ok(winners)
 }
 
-/// Whether one version may displace another.
-pub fn allow(policy: ConflictPolicy, a: &str, b: &str) -> Result<()> {
+impl<T: Candidate> Winner<T> {
+    fn keep_higher(&mut self, other: T, policy: ConflictPolicy) -> Result<()> {
+        if other.is_duplicate_of(&self.candidate) {
+            return Ok(());
+        }
+        check_policy(policy, &self.candidate.name(), &other.name())?;
+
+        let versions = other.version().zip(self.candidate.version());
+        let loser = match versions.map(|(new, current)| version::compare(new, current)) {
+            Some(Ordering::Greater) => std::mem::replace(&mut self.candidate, other),
+            Some(Ordering::Less) => other,
+            // The versions do not decide. Of two coordinates the first stays, but between files the user must choose.
+            Some(Ordering::Equal) | None => match other.identity() {
+                Identity::Coordinate { .. } => other,
+                Identity::Soname(name) | Identity::FileName(name) => {
+                    return Err(both_provide_error(&self.candidate.name(), &other.name(), &name));
+                }
+            },
+        };
+
+        let loser_name = loser.name();
+        if !self.displaced.contains(&loser_name) {
+            self.displaced.push(loser_name);
+        }
+        Ok(())
+    }
+}
+
+/// Fails if the policy forbids one of these named artifacts to displace the other. New contents under the same name
+/// are always allowed.
+pub fn check_policy(policy: ConflictPolicy, a: &str, b: &str) -> Result<()> {
     if policy != ConflictPolicy::Fail || a == b {
         return Ok(());
     }
@@ -90,50 +115,71 @@ pub fn allow(policy: ConflictPolicy, a: &str, b: &str) -> Result<()> {
     Err(ErrorKind::Invalid.error(message))
 }
 
-/// The loader would take the first of two libraries with one SONAME, and say nothing.
+/// Fails if two different libraries have one SONAME, since the dynamic loader would silently use the first.
+///
+/// A sibling does not conflict with a library that an artifact provides directly, because that library replaces it.
 pub fn check_sonames(artifacts: &[&Artifact]) -> Result<()> {
-    let declared: HashSet<_> =
-        artifacts.iter().flat_map(|artifact| artifact.provides()).map(|(name, _)| name).collect();
-    let mut providers = HashMap::new();
+    let direct_names: HashSet<_> =
+        artifacts.iter().flat_map(|artifact| artifact.provided_names()).map(|provided| provided.name).collect();
+
+    let mut first_providers = HashMap::new();
     for &artifact in artifacts {
-        let brought = artifact.brings().into_iter().filter(|(name, _)| !declared.contains(name));
-        for (soname, digest) in artifact.provides().into_iter().chain(brought) {
-            let (first, first_digest) = *providers.entry(soname).or_insert((artifact, digest));
-            if first_digest != digest {
-                return Err(match std::ptr::eq(first, artifact) {
-                    true => ErrorKind::Invalid.error(format!(
-                        "{} holds two different libraries that provide {soname}; leave one out",
-                        first.name()
-                    )),
-                    false => both_provide(&first.name(), &artifact.name(), soname),
-                });
+        let siblings = artifact.sibling_names().into_iter().filter(|sibling| !direct_names.contains(sibling.name));
+        for ProvidedName { name, digest } in artifact.provided_names().into_iter().chain(siblings) {
+            let (first_provider, first_digest) = *first_providers.entry(name).or_insert((artifact, digest));
+            if first_digest == digest {
+                continue;
             }
+            if std::ptr::eq(first_provider, artifact) {
+                let message =
+                    format!("{} holds two different libraries that provide {name}; leave one out", artifact.name());
+                return Err(ErrorKind::Invalid.error(message));
+            }
+            return Err(both_provide_error(&first_provider.name(), &artifact.name(), name));
         }
     }
     Ok(())
 }
 
-fn both_provide(a: &str, b: &str, what: &str) -> Error {
+fn both_provide_error(a: &str, b: &str, provided: &str) -> Error {
     ErrorKind::Invalid.error(format!(
-        "{a} and {b} both provide {what}, and a container can have only one; \
+        "{a} and {b} both provide {provided}, and a container can have only one; \
          give only one, or exchange them with `bulkhead deps add --remove`"
     ))
 }
 
-impl Rival for Artifact {
+impl Candidate for Artifact {
     fn identity(&self) -> Identity {
         Identity::of(self)
     }
 
     fn name(&self) -> String {
-        self.name()
+        Artifact::name(self)
     }
 
     fn version(&self) -> Option<&str> {
-        self.version()
+        Artifact::version(self)
     }
 
-    fn repeats(&self, other: &Self) -> bool {
+    fn is_duplicate_of(&self, other: &Self) -> bool {
         self.is_same_as(other)
+    }
+}
+
+impl Candidate for Coordinate {
+    fn identity(&self) -> Identity {
+        Identity::of_coordinate(self)
+    }
+
+    fn name(&self) -> String {
+        self.to_string()
+    }
+
+    fn version(&self) -> Option<&str> {
+        Some(Coordinate::version(self))
+    }
+
+    fn is_duplicate_of(&self, other: &Self) -> bool {
+        self.version() == other.version() && self.file_names().iter().any(|name| other.file_names().contains(name))
     }
 }

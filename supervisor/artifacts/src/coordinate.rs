@@ -1,4 +1,8 @@
-//! Maven coordinates.
+//! Parses Maven coordinates, and maps them to paths in a repository.
+//!
+//! Maven's tools write a coordinate in several forms, which are told apart by the number of segments and by the known
+//! types and scopes. Every accepted coordinate prints in a form that parses back to itself, since that is how it is
+//! saved, and none can name a path outside a repository.
 
 use bulkhead_api::{Error, ErrorKind, Result, text};
 use serde::{Deserialize, Serialize};
@@ -6,16 +10,22 @@ use std::fmt;
 use std::path::PathBuf;
 use std::str::FromStr;
 
-const FORMS: &str = "write group:artifact:version, group:artifact:type:version or \
-                     group:artifact:type:classifier:version, with an optional :scope at the end";
-const MAX_SEGMENT: usize = 200;
+const FORMS_HINT: &str = "write group:artifact:version, group:artifact:type:version or \
+                          group:artifact:type:classifier:version, with an optional :scope at the end";
+
+/// The segments of `group:artifact:version`.
+const MIN_SEGMENTS: usize = 3;
+/// The segments of `group:artifact:type:classifier:version:scope`.
+const MAX_SEGMENTS: usize = 6;
+const MAX_SEGMENT_LENGTH: usize = 200;
+
 const SCOPES: [&str; 5] = ["compile", "runtime", "provided", "test", "system"];
 
-/// Tried in turn when a coordinate names no type.
+/// The types that are tried in turn when a coordinate names none.
 const DEFAULT_TYPES: [&str; 3] = ["so", "jar", "zip"];
-
-/// Types that are files of another extension.
+/// The types whose files have the extension `jar`. For every other type, the extension is the type itself.
 const JAR_TYPES: [&str; 5] = ["bundle", "ejb", "maven-plugin", "test-jar", "eclipse-plugin"];
+/// Further types that are recognised, so that they are not mistaken for a version.
 const OTHER_TYPES: [&str; 8] = ["whl", "exe", "pom", "war", "ear", "aar", "nar", "rar"];
 
 /// Names an artifact in a Maven repository, such as `org.example:resize:2.1`.
@@ -40,12 +50,12 @@ impl Coordinate {
         &self.artifact
     }
 
-    /// The version, whole.
+    /// The version, including any qualifier such as `-SNAPSHOT`.
     pub fn version(&self) -> &str {
         &self.version
     }
 
-    /// The type, such as `so` or `jar`, if one was given.
+    /// What Maven calls the type, such as `so` or `jar`, if one was given.
     pub fn kind(&self) -> Option<&str> {
         self.kind.as_deref()
     }
@@ -55,93 +65,123 @@ impl Coordinate {
         self.classifier.as_deref()
     }
 
+    /// Parses a coordinate, and also returns the scope at its end, if it has one.
+    pub(crate) fn parse_with_scope(text: &str) -> Result<(Self, Option<&str>)> {
+        parse(text).map_err(|problem| {
+            ErrorKind::Invalid.error(format!("`{}` is not a coordinate ({problem}); {FORMS_HINT}", text::brief(text)))
+        })
+    }
+
     pub(crate) fn is_snapshot(&self) -> bool {
         self.version.ends_with("SNAPSHOT")
     }
 
-    /// The version that names its folder. One build of a snapshot, such as `1.0-20240101.120000-3`, is in the snapshot's.
+    /// The version that names its folder in a repository. One build of a snapshot, such as `1.0-20240101.120000-3`, is
+    /// in the snapshot's folder, `1.0-SNAPSHOT`.
     pub(crate) fn base_version(&self) -> String {
-        let is_number = |text: &str| !text.is_empty() && text.bytes().all(|byte| byte.is_ascii_digit());
-        let base = || {
-            let (rest, build) = self.version.rsplit_once('-')?;
-            let (base, stamp) = rest.split_at(rest.rfind('-').map_or(0, |dash| dash + 1));
-            let (date, time) = stamp.split_once('.')?;
-            let is_build = (date.len(), time.len()) == (8, 6) && [date, time, build].into_iter().all(is_number);
-            is_build.then(|| format!("{base}SNAPSHOT"))
-        };
-        base().unwrap_or_else(|| self.version.clone())
+        match strip_snapshot_build(&self.version) {
+            Some(prefix) => format!("{prefix}SNAPSHOT"),
+            None => self.version.clone(),
+        }
     }
 
-    /// Reads a coordinate and its scope.
-    pub(crate) fn with_scope(text: &str) -> Result<(Self, Option<&str>)> {
-        let invalid = |why: &str| {
-            ErrorKind::Invalid.error(format!("`{}` is not a coordinate ({why}); {FORMS}", text::brief(text)))
-        };
-        let mut segments: Vec<&str> = text.splitn(7, ':').collect();
-        segments.iter().try_for_each(|segment| check_segment(segment)).map_err(invalid)?;
-        let scope = if segments.len() > 3 { segments.pop_if(|last| SCOPES.contains(last)) } else { None };
-        let (group, artifact, kind, classifier, version) = match segments[..] {
-            [_, _, kind] if scope.is_some() && is_type(kind) => return Err(invalid("it has no version")),
-            [group, artifact, version] => (group, artifact, None, None, version),
-            [group, artifact, version, kind] if is_type(kind) && !is_type(version) => {
-                (group, artifact, Some(kind), None, version)
-            }
-            [group, artifact, kind, version] => (group, artifact, Some(kind), None, version),
-            [group, artifact, kind, classifier, version] => (group, artifact, Some(kind), Some(classifier), version),
-            [_] | [_, _] => return Err(invalid("it has too few parts")),
-            _ => return Err(invalid("it has too many parts, or an unknown scope")),
-        };
-        let is_number = |part: &str| {
-            part.starts_with(|c: char| c.is_ascii_digit())
-                && part.split('.').next().is_some_and(|major| major.parse::<u64>().is_ok())
-        };
-        if kind.is_some_and(is_number)
-            || (classifier.is_some_and(is_number) && version.chars().all(char::is_alphabetic))
-        {
-            return Err(invalid("its last part is no known scope or type"));
-        }
-        if group.split('.').any(str::is_empty) {
-            return Err(invalid("its group has an empty part"));
-        }
-        // These would not read back as what they were.
-        if SCOPES.contains(&version) || (kind.is_some() && is_type(version)) {
-            return Err(invalid("it has no version"));
-        }
-        let (kind, classifier) = (kind.map(str::to_owned), classifier.map(str::to_owned));
-        Ok((Self { group: group.into(), artifact: artifact.into(), kind, classifier, version: version.into() }, scope))
-    }
-
-    /// The names that its file may have, in the order they are tried.
+    /// The names that its file may have, in the order in which they are tried.
     pub(crate) fn file_names(&self) -> Vec<String> {
         let extensions = match self.kind() {
             None => DEFAULT_TYPES.to_vec(),
             Some(kind) if JAR_TYPES.contains(&kind) => vec!["jar"],
             Some(kind) => vec![kind],
         };
-        let classifier = self.classifier().or((self.kind() == Some("test-jar")).then_some("tests"));
-        let classifier = classifier.map(|classifier| format!("-{classifier}")).unwrap_or_default();
-        extensions
-            .iter()
-            .map(|extension| format!("{}-{}{classifier}.{extension}", self.artifact, self.version))
-            .collect()
+        let classifier_suffix = match (self.classifier(), self.kind()) {
+            (Some(classifier), _) => format!("-{classifier}"),
+            (None, Some("test-jar")) => "-tests".to_owned(),
+            (None, _) => String::new(),
+        };
+        let stem = format!("{}-{}{classifier_suffix}", self.artifact, self.version);
+        extensions.iter().map(|extension| format!("{stem}.{extension}")).collect()
     }
 
-    /// Its folder in a repository of Maven's layout.
+    /// Its folder in a repository that has Maven's layout, relative to the repository's root.
     pub(crate) fn folder(&self) -> PathBuf {
         self.group.split('.').chain([self.artifact(), &self.base_version()]).collect()
     }
 }
 
-fn is_type(segment: &str) -> bool {
+/// Parses a coordinate and its scope. An error says what is wrong with the text.
+fn parse(text: &str) -> Result<(Coordinate, Option<&str>), &'static str> {
+    // One segment more than the maximum is enough to tell that there are too many.
+    let mut segments: Vec<&str> = text.splitn(MAX_SEGMENTS + 1, ':').collect();
+    for segment in &segments {
+        check_segment(segment)?;
+    }
+    let scope = if segments.len() > MIN_SEGMENTS { segments.pop_if(|last| SCOPES.contains(last)) } else { None };
+
+    let (group, artifact, kind, classifier, version) = match segments[..] {
+        [_, _, kind] if scope.is_some() && is_known_type(kind) => return Err("it has no version"),
+        [group, artifact, version] => (group, artifact, None, None, version),
+        [group, artifact, version, kind] if is_known_type(kind) && !is_known_type(version) => {
+            (group, artifact, Some(kind), None, version)
+        }
+        [group, artifact, kind, version] => (group, artifact, Some(kind), None, version),
+        [group, artifact, kind, classifier, version] => (group, artifact, Some(kind), Some(classifier), version),
+        [_] | [_, _] => return Err("it has too few parts"),
+        _ => return Err("it has too many parts, or an unknown scope"),
+    };
+
+    // A misspelt scope, as in `g:a:1.0:runtim` or `g:a:jar:1.0:tset`, shifts the version into the type or classifier.
+    let is_version_in_type = kind.is_some_and(looks_like_version);
+    let is_version_in_classifier =
+        classifier.is_some_and(looks_like_version) && version.chars().all(char::is_alphabetic);
+    if is_version_in_type || is_version_in_classifier {
+        return Err("its last part is no known scope or type");
+    }
+    if group.split('.').any(str::is_empty) {
+        return Err("its group has an empty part");
+    }
+    // Once printed, such a version would be parsed as a scope or a type.
+    if SCOPES.contains(&version) || (kind.is_some() && is_known_type(version)) {
+        return Err("it has no version");
+    }
+
+    let coordinate = Coordinate {
+        group: group.to_owned(),
+        artifact: artifact.to_owned(),
+        kind: kind.map(str::to_owned),
+        classifier: classifier.map(str::to_owned),
+        version: version.to_owned(),
+    };
+    Ok((coordinate, scope))
+}
+
+fn is_known_type(segment: &str) -> bool {
     DEFAULT_TYPES.iter().chain(&JAR_TYPES).chain(&OTHER_TYPES).any(|known| *known == segment)
 }
 
-/// Segments become parts of a path, and must not lead out of a repository.
+/// Whether a segment is a number up to its first dot.
+fn looks_like_version(segment: &str) -> bool {
+    let major = segment.split('.').next().unwrap_or_default();
+    major.starts_with(|c: char| c.is_ascii_digit()) && major.parse::<u64>().is_ok()
+}
+
+/// If a version ends with `YYYYMMDD.HHMMSS-BUILD`, returns what comes before that.
+fn strip_snapshot_build(version: &str) -> Option<&str> {
+    let (before_build, build) = version.rsplit_once('-')?;
+    let timestamp_start = before_build.rfind('-').map_or(0, |hyphen| hyphen + 1);
+    let (prefix, timestamp) = before_build.split_at(timestamp_start);
+    let (date, time) = timestamp.split_once('.')?;
+
+    let is_number = |text: &str| !text.is_empty() && text.bytes().all(|byte| byte.is_ascii_digit());
+    let has_timestamp_lengths = date.len() == "YYYYMMDD".len() && time.len() == "HHMMSS".len();
+    if has_timestamp_lengths && [date, time, build].into_iter().all(is_number) { Some(prefix) } else { None }
+}
+
+/// Segments become parts of a path, so they must not lead out of a repository. The other checks catch text that was
+/// pasted from a build file.
 fn check_segment(segment: &str) -> Result<(), &'static str> {
     match segment {
         "" => Err("a part is empty"),
         "." | ".." => Err("a part is only dots"),
-        _ if segment.len() > MAX_SEGMENT => Err("a part is over 200 bytes long"),
+        _ if segment.len() > MAX_SEGMENT_LENGTH => Err("a part is over 200 bytes long"),
         _ if segment.contains(['/', '\\']) => Err("a part holds a slash"),
         _ if segment.contains(|c: char| c.is_whitespace() || c.is_control()) => {
             Err("a part holds a space or a control character")
@@ -158,17 +198,21 @@ impl FromStr for Coordinate {
     type Err = Error;
 
     fn from_str(text: &str) -> Result<Self> {
-        Ok(Self::with_scope(text)?.0)
+        let (coordinate, _scope) = Self::parse_with_scope(text)?;
+        Ok(coordinate)
     }
 }
 
 impl fmt::Display for Coordinate {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(f, "{}:{}", self.group, self.artifact)?;
-        [self.kind(), self.classifier(), Some(self.version())]
-            .into_iter()
-            .flatten()
-            .try_for_each(|part| write!(f, ":{part}"))
+        if let Some(kind) = &self.kind {
+            write!(f, ":{kind}")?;
+        }
+        if let Some(classifier) = &self.classifier {
+            write!(f, ":{classifier}")?;
+        }
+        write!(f, ":{}", self.version)
     }
 }
 
@@ -204,7 +248,7 @@ mod tests {
             ("g.h:a:so:linux-x86_64:1.0", &["a-1.0-linux-x86_64.so"], None),
             ("g.h:a:jar:linux-x86_64:1.0:compile", &["a-1.0-linux-x86_64.jar"], Some("compile")),
         ] {
-            let (coordinate, found_scope) = Coordinate::with_scope(text).unwrap();
+            let (coordinate, found_scope) = Coordinate::parse_with_scope(text).unwrap();
             assert_eq!((coordinate.folder(), found_scope), ("g/h/a/1.0".into(), scope), "{text}");
             assert_eq!(coordinate.file_names(), files, "{text}");
         }
@@ -217,12 +261,12 @@ mod tests {
         {
             let error = text.parse::<Coordinate>().unwrap_err();
             assert_eq!(error.kind(), ErrorKind::Invalid, "{text}");
-            assert!(error.message().ends_with(FORMS), "{error}");
+            assert!(error.message().ends_with(FORMS_HINT), "{error}");
         }
     }
 
     proptest! {
-        #![proptest_config(crate::seeded(2000))]
+        #![proptest_config(crate::test_support::seeded(2000))]
 
         #[test]
         fn what_is_accepted_reads_back_the_same_and_stays_in_its_repository(
@@ -231,7 +275,8 @@ mod tests {
             if let Ok(coordinate) = parts.join(":").parse::<Coordinate>() {
                 prop_assert_eq!(&coordinate.to_string().parse::<Coordinate>().unwrap(), &coordinate);
                 for file in coordinate.file_names() {
-                    prop_assert!(coordinate.folder().join(file).components().all(|part| matches!(part, Component::Normal(_))));
+                    let path = coordinate.folder().join(file);
+                    prop_assert!(path.components().all(|part| matches!(part, Component::Normal(_))));
                 }
             }
         }
@@ -239,8 +284,11 @@ mod tests {
 
     #[test]
     fn one_build_of_a_snapshot_is_in_the_snapshots_folder() {
-        let place = |text: &str| text.parse::<Coordinate>().map(|it| it.folder().join(&it.file_names()[0])).unwrap();
-        assert_eq!(place("g:a:so:1.0-20240101.120000-3").to_str(), Some("g/a/1.0-SNAPSHOT/a-1.0-20240101.120000-3.so"));
-        assert_eq!(place("g:a:so:1.0-20240101.12-3").to_str(), Some("g/a/1.0-20240101.12-3/a-1.0-20240101.12-3.so"));
+        let path = |text: &str| {
+            let coordinate: Coordinate = text.parse().unwrap();
+            coordinate.folder().join(&coordinate.file_names()[0])
+        };
+        assert_eq!(path("g:a:so:1.0-20240101.120000-3").to_str(), Some("g/a/1.0-SNAPSHOT/a-1.0-20240101.120000-3.so"));
+        assert_eq!(path("g:a:so:1.0-20240101.12-3").to_str(), Some("g/a/1.0-20240101.12-3/a-1.0-20240101.12-3.so"));
     }
 }

@@ -1,23 +1,30 @@
-//! Files that declare containers: `bulkhead.toml`, `plugins.properties`, or an archive with the latter.
+//! Reads a file that declares containers: a `bulkhead.toml`, a `plugins.properties`, or an archive with the latter.
+//!
+//! The file's text and the line of each container are kept, so that an error that happens later, while the deployment
+//! is applied, can still point to a line.
 
-use crate::setting_value::Value;
+use crate::file_kind::ArtifactFile;
+use crate::setting_value::SettingValue;
 use crate::typed::TextFile;
-use crate::{archive, library};
+use crate::{archive, paths};
 use bulkhead_api::{ContainerSpec, Deployment, Error, ErrorKind, Result, Settings, limits, text};
 use serde::Deserialize;
 use std::collections::BTreeMap;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use toml::Spanned;
 
-const IN_ARCHIVE: &str = "TALEND-INF/plugins.properties";
+/// The entry in which an archive declares containers.
+const ARCHIVE_ENTRY: &str = "TALEND-INF/plugins.properties";
 
+/// The contents of a `bulkhead.toml`.
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
-struct Written {
+struct DeploymentToml {
     #[serde(default)]
     containers: BTreeMap<Spanned<String>, Container>,
 }
 
+/// A `[containers.ID]` table. Serde puts the name of this type into its error messages.
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
 struct Container {
@@ -25,91 +32,115 @@ struct Container {
     #[serde(default)]
     dependencies: Vec<String>,
     #[serde(default)]
-    env: BTreeMap<String, Value>,
+    env: BTreeMap<String, SettingValue>,
     #[serde(default)]
-    settings: BTreeMap<Spanned<String>, Value>,
+    settings: BTreeMap<Spanned<String>, SettingValue>,
 }
 
-/// A file that has been read and checked.
+/// One container of either format, before its id and its module are checked.
+struct Declaration {
+    line: usize,
+    id: String,
+    spec: ContainerSpec,
+}
+
+/// A file of container declarations that has been read and checked.
 pub struct Declarations {
-    /// What it declares. Relative paths start from its folder.
+    /// What the file declares. Relative paths start from the file's folder.
     pub deployment: Deployment,
     file: TextFile,
-    /// Where each container is declared.
-    lines: BTreeMap<String, usize>,
+    /// The line on which each container is declared.
+    lines_by_id: BTreeMap<String, usize>,
 }
 
 impl Declarations {
-    /// A file is TOML unless it is an archive, or its name ends in `.properties`.
+    /// Reads and checks a file. It is parsed as TOML unless it is an archive, or its name ends in `.properties`.
     pub fn read(path: &Path) -> Result<Self> {
-        // Links are kept, so that a file behind `current -> releases/2` is the same deployment as before.
-        let path = std::path::absolute(path).unwrap_or_default();
-        let plain = crate::paths::without_dots(&path);
-        let path = if plain.canonicalize().ok() == path.canonicalize().ok() { plain } else { path };
-        let name = crate::paths::utf8(&path)?;
-        let is_bundle = path.is_file() && archive::is_archive(&library::open(&path)?.1);
-        let file = if is_bundle { archive::read_text(&path, IN_ARCHIVE)? } else { TextFile::read(&path)? };
-        let found = if is_bundle || name.to_lowercase().ends_with(".properties") {
-            from_properties(&file)?
-        } else {
-            from_toml(&file)?
-        };
-        let mut declarations = Self { deployment: Deployment::new(&name, Vec::new()), file, lines: BTreeMap::new() };
-        for (line, id, mut spec) in found {
-            let mistake = |problem: String| declarations.file.mistake(line, problem);
-            limits::check_id(&id).map_err(|error| mistake(error.to_string()))?;
+        let path = deployment_path(path);
+        let name = paths::to_utf8(&path)?;
+        let is_bundle = path.is_file() && ArtifactFile::open(&path)?.is_archive();
+        let file = if is_bundle { archive::read_text(&path, ARCHIVE_ENTRY)? } else { TextFile::read(&path)? };
+        let is_properties = is_bundle || name.to_lowercase().ends_with(".properties");
+        let declarations = if is_properties { parse_properties(&file)? } else { parse_toml(&file)? };
+
+        let mut containers = Vec::new();
+        let mut lines_by_id = BTreeMap::new();
+        for Declaration { line, id, mut spec } in declarations {
+            limits::check_id(&id).map_err(|error| file.mistake(line, error))?;
             if spec.module.is_empty() {
-                return Err(mistake(format!("`{id}` is given no module")));
+                return Err(file.mistake(line, format!("`{id}` is given no module")));
             }
-            if let Some(first) = declarations.lines.insert(id.clone(), line) {
-                return Err(mistake(format!("`{id}` is declared on line {first} already")));
+            if let Some(first_line) = lines_by_id.insert(id.clone(), line) {
+                return Err(file.mistake(line, format!("`{id}` is declared on line {first_line} already")));
             }
-            (spec.id, spec.folder, spec.bundle) =
-                (Some(id), path.parent().map(Into::into), is_bundle.then(|| name.clone()));
-            declarations.deployment.containers.push(spec);
+
+            spec.id = Some(id);
+            spec.folder = path.parent().map(Into::into);
+            spec.bundle = is_bundle.then(|| name.clone());
+            containers.push(spec);
         }
-        Ok(declarations)
+        Ok(Self { deployment: Deployment::new(&name, containers), file, lines_by_id })
     }
 
-    /// Puts the line before an error about one of its containers: the line of the artifact that the
-    /// error names, or else the container's.
+    /// Prefixes an error about one of the containers with the file's name and a line number: that of the artifact
+    /// which the error mentions, or else the container's. Any other error is returned unchanged.
     pub fn place(&self, error: Error) -> Error {
-        let Some((id, first)) = error.container().and_then(|id| self.lines.get_key_value(id)) else { return error };
-        let spec = self.deployment.containers.iter().find(|spec| spec.id.as_ref() == Some(id));
-        let references = spec.into_iter().flat_map(|spec| spec.dependencies.iter().chain([&spec.module]));
-        let culprit = references
-            .filter(|reference| error.message().contains(reference.trim_start_matches("./")))
-            .max_by_key(|reference| reference.len());
-        let line =
-            culprit.and_then(|culprit| self.file.lines().skip(first - 1).find(|(_, line)| line.contains(culprit)));
-        error.context(format_args!("{}:{}", self.file.name(), line.map_or(*first, |(number, _)| number)))
+        let Some(id) = error.container() else { return error };
+        let Some(&container_line) = self.lines_by_id.get(id) else { return error };
+        let line = self.line_of_mentioned_artifact(id, container_line, error.message()).unwrap_or(container_line);
+        error.context(format_args!("{}:{line}", self.file.name()))
+    }
+
+    fn line_of_mentioned_artifact(&self, id: &str, container_line: usize, message: &str) -> Option<usize> {
+        let spec = self.deployment.containers.iter().find(|spec| spec.id.as_deref() == Some(id))?;
+        let references = spec.dependencies.iter().chain([&spec.module]);
+        let mentioned = references.filter(|reference| message.contains(reference.trim_start_matches("./")));
+        // A shorter reference may match only because it is a part of a longer one.
+        let reference = mentioned.max_by_key(|reference| reference.len())?;
+
+        let mut lines_from_container = self.file.lines().skip(container_line - 1);
+        let (number, _) = lines_from_container.find(|(_, line)| line.contains(reference))?;
+        Some(number)
     }
 }
 
-type Found = Vec<(usize, String, ContainerSpec)>;
-
-fn from_properties(file: &TextFile) -> Result<Found> {
-    Ok(file.properties()?.into_iter().map(|(line, id, module)| (line, id, ContainerSpec::new(module))).collect())
+/// The absolute path that identifies a deployment.
+///
+/// Links are not resolved, so that a file behind `current -> releases/2` is the same deployment as before the link was
+/// moved. A `..` is removed only if the path still leads to the same file.
+fn deployment_path(path: &Path) -> PathBuf {
+    let absolute = std::path::absolute(path).unwrap_or_default();
+    let normalized = paths::normalize_lexically(&absolute);
+    if normalized.canonicalize().ok() == absolute.canonicalize().ok() { normalized } else { absolute }
 }
 
-fn from_toml(file: &TextFile) -> Result<Found> {
+/// Parses lines of the form `ID=MODULE`.
+fn parse_properties(file: &TextFile) -> Result<Vec<Declaration>> {
+    let properties = file.properties()?.into_iter();
+    Ok(properties.map(|(line, id, module)| Declaration { line, id, spec: ContainerSpec::new(module) }).collect())
+}
+
+fn parse_toml(file: &TextFile) -> Result<Vec<Declaration>> {
     let line_of = |key: &Spanned<String>| file.line_at(key.span().start);
-    let mut found = Vec::new();
-    for (id, container) in file.toml::<Written>()?.containers {
+    let mut declarations = Vec::new();
+    for (id, container) in file.toml::<DeploymentToml>()?.containers {
         let mut spec = ContainerSpec::new(container.module);
         spec.dependencies = container.dependencies;
-        spec.env = container.env.into_iter().map(|(name, Value(value))| (name, value)).collect();
-        for (name, Value(value)) in container.settings {
+        spec.env = container.env.into_iter().map(|(name, SettingValue(value))| (name, value)).collect();
+        for (name, SettingValue(value)) in container.settings {
+            // The setting is parsed here only to check it while its line is known.
             Settings::default().set(name.get_ref(), &value).map_err(|error| file.mistake(line_of(&name), error))?;
             spec.settings.insert(name.into_inner(), value);
         }
-        found.push((line_of(&id), id.into_inner(), spec));
+        declarations.push(Declaration { line: line_of(&id), id: id.into_inner(), spec });
     }
-    found.sort_by_key(|(line, ..)| *line);
-    if found.len() > limits::MAX_DECLARED {
+
+    // The map was sorted by id. This restores the order of the file.
+    declarations.sort_by_key(|declaration| declaration.line);
+    if declarations.len() > limits::MAX_DECLARED {
         let message =
             format!("{} declares more than the limit of {} containers", text::brief(file.name()), limits::MAX_DECLARED);
         return Err(ErrorKind::TooLarge.error(message));
     }
-    Ok(found)
+    Ok(declarations)
 }

@@ -1,17 +1,24 @@
-//! Checksums of what is read.
+//! Checksums of streams, in hexadecimal.
+//!
+//! The size limit of an artifact is enforced here too, since a file can grow after its size was checked.
 
-use crate::store::MAX_ARTIFACT;
+use crate::limits::MAX_ARTIFACT_SIZE;
 use bulkhead_api::text;
 use sha2::Digest;
 use std::io::{self, Read, Write};
 
-/// In hexadecimal.
-pub fn of<D: Digest>(source: impl Read) -> io::Result<String> {
-    copying::<D>(source, io::sink())
+const BUFFER_SIZE: usize = 128 << 10;
+
+/// Reads `source` to its end and returns its checksum.
+pub fn hash<D: Digest>(source: impl Read) -> io::Result<String> {
+    copy_and_hash::<D>(source, io::sink())
 }
 
-pub fn copying<D: Digest>(mut source: impl Read, mut copy: impl Write) -> io::Result<String> {
-    let (mut hasher, mut buffer, mut size) = (D::new(), vec![0; 128 << 10], 0);
+/// Copies `source` to `destination`, and returns the checksum of the bytes that were copied.
+pub fn copy_and_hash<D: Digest>(mut source: impl Read, mut destination: impl Write) -> io::Result<String> {
+    let mut hasher = D::new();
+    let mut buffer = vec![0; BUFFER_SIZE];
+    let mut total_size = 0;
     loop {
         let chunk = match source.read(&mut buffer) {
             Ok(0) => return Ok(hex::encode(hasher.finalize())),
@@ -19,14 +26,14 @@ pub fn copying<D: Digest>(mut source: impl Read, mut copy: impl Write) -> io::Re
             Err(error) if error.kind() == io::ErrorKind::Interrupted => continue,
             Err(error) => return Err(error),
         };
-        size += chunk.len() as u64;
-        if size > MAX_ARTIFACT {
-            return Err(io::Error::new(
-                io::ErrorKind::InvalidData,
-                format!("it is over the limit of {}", text::size(MAX_ARTIFACT)),
-            ));
+
+        total_size += chunk.len() as u64;
+        if total_size > MAX_ARTIFACT_SIZE {
+            let message = format!("it is over the limit of {}", text::size(MAX_ARTIFACT_SIZE));
+            return Err(io::Error::new(io::ErrorKind::InvalidData, message));
         }
+
         hasher.update(chunk);
-        copy.write_all(chunk)?;
+        destination.write_all(chunk)?;
     }
 }

@@ -1,4 +1,7 @@
-//! Writing files so that a crash leaves the old one or the new one, whole.
+//! Atomic file writes.
+//!
+//! A file is written under a temporary name and then renamed, so that a crash leaves either the old contents or the
+//! new, and never a part of them.
 
 use bulkhead_api::{Error, Result};
 use std::fs::{DirBuilder, File, Permissions};
@@ -7,17 +10,22 @@ use std::os::unix::fs::{DirBuilderExt, PermissionsExt};
 use std::path::Path;
 use tempfile::NamedTempFile;
 
+const PRIVATE_FOLDER_MODE: u32 = 0o700;
+
+/// The mode of an ordinary new file, which the umask then restricts.
+const ORDINARY_FILE_MODE: u32 = 0o666;
+
 /// Whether what is written must survive a loss of power.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Durability {
-    /// It is on disk before the write returns.
+    /// The data is on disk before the write returns.
     Synced,
-    /// It goes with the process anyway.
+    /// Nothing is synced. This is for data that is not needed after the process ends.
     Temporary,
 }
 
 impl Durability {
-    /// Gives a finished file its name, in place of any other.
+    /// Renames a finished temporary file to `path`, replacing any file there.
     pub fn publish(self, file: NamedTempFile, path: &Path) -> io::Result<()> {
         if self == Self::Synced {
             file.as_file().sync_all()?;
@@ -26,7 +34,7 @@ impl Durability {
         self.sync_name(path)
     }
 
-    /// Makes the creation or removal of `path` last.
+    /// Makes the creation or removal of `path` durable, by syncing its parent folder.
     pub fn sync_name(self, path: &Path) -> io::Result<()> {
         match (self, path.parent()) {
             (Self::Synced, Some(folder)) => File::open(folder)?.sync_all(),
@@ -34,15 +42,18 @@ impl Durability {
         }
     }
 
-    /// Creates a folder that only its owner can enter, and those above it.
+    /// Creates a folder and any missing parents, which only their owner can enter.
     pub fn create_folder(self, path: &Path) -> io::Result<()> {
-        let missing = path.ancestors().take_while(|folder| !folder.exists()).count();
-        DirBuilder::new().recursive(true).mode(0o700).create(path)?;
-        path.ancestors().take(missing).try_for_each(|folder| self.sync_name(folder))
+        let missing_count = path.ancestors().take_while(|folder| !folder.exists()).count();
+        DirBuilder::new().recursive(true).mode(PRIVATE_FOLDER_MODE).create(path)?;
+        for created in path.ancestors().take(missing_count) {
+            self.sync_name(created)?;
+        }
+        Ok(())
     }
 }
 
-/// Leaves an empty folder at `path`, whatever was there.
+/// Creates an empty folder at `path`, first deleting any folder there with all its contents.
 pub fn empty_folder(path: &Path) -> io::Result<()> {
     match std::fs::remove_dir_all(path) {
         Err(error) if error.kind() != io::ErrorKind::NotFound => Err(error),
@@ -50,12 +61,22 @@ pub fn empty_folder(path: &Path) -> io::Result<()> {
     }
 }
 
-/// Writes a file that is the user's to share, whole or not at all.
+/// Writes a file atomically and durably. It gets ordinary permissions, since the user may want to share it.
 pub fn write_whole(path: &Path, write: impl FnOnce(&File) -> Result<()>) -> Result<()> {
-    let unwritable = |error| Error::io(format_args!("write {}", path.display()), &error);
-    let path = std::path::absolute(path).map_err(unwritable)?;
-    let create = |folder| tempfile::Builder::new().permissions(Permissions::from_mode(0o666)).tempfile_in(folder);
-    let file: NamedTempFile = create(path.parent().unwrap_or(&path)).map_err(unwritable)?;
+    let write_error = |error| Error::io(format_args!("write {}", path.display()), &error);
+    let path = std::path::absolute(path).map_err(write_error)?;
+    let folder = path.parent().unwrap_or(&path);
+
+    let permissions = Permissions::from_mode(ORDINARY_FILE_MODE);
+    let file = tempfile::Builder::new().permissions(permissions).tempfile_in(folder).map_err(write_error)?;
     write(file.as_file())?;
-    Durability::Synced.publish(file, &path).map_err(unwritable)
+    Durability::Synced.publish(file, &path).map_err(write_error)
+}
+
+/// Creates the folders that must exist before a file can be created at `path`.
+pub(crate) fn create_parent_folders(path: &Path) -> io::Result<()> {
+    match path.parent() {
+        Some(folder) => std::fs::create_dir_all(folder),
+        None => Ok(()),
+    }
 }

@@ -1,99 +1,120 @@
-//! Checks an original and copies it into the store.
+//! Turns an original into an artifact: copies it and its siblings into the store, and checks the copies.
+//!
+//! The copy is what will run, and the original may change at any time. So only the kind of file is taken from the
+//! original, and everything else is read from the copy.
 
-use crate::archive::{self, Contents};
+use crate::archive::{self, ArchiveContents};
 use crate::artifact::{Artifact, Content, Sibling};
-use crate::elf::Elf;
-use crate::locate::{Found, Source};
+use crate::elf::{self, ElfFile};
+use crate::file_kind::{ArtifactFile, FileKind, Role};
+use crate::original::{Origin, Original};
 use crate::store::{Blob, Store};
-use crate::{elf, library, paths};
+use crate::{paths, siblings};
 use bulkhead_api::{Error, ErrorKind, Result};
+use std::fs::File;
 use std::io::Seek;
 use std::path::Path;
+use zip::CompressionMethod;
 
-#[derive(Clone, Copy, PartialEq)]
-pub enum Kind {
-    Elf,
-    Script,
-    Archive,
-}
+/// Copies an original into the store and checks it. A download that is rejected is removed from the cache.
+pub fn import(store: &Store, original: Original, role: Role) -> Result<Artifact> {
+    let result = copy_and_inspect(store, &original, role);
 
-/// Only a module can be a program.
-#[derive(Clone, Copy, PartialEq)]
-pub enum Role {
-    Module,
-    Dependency,
-}
-
-/// What a file is goes by how it begins, and not by its name.
-pub fn kind_of(name: &str, start: &[u8], role: Role) -> Result<Kind> {
-    if archive::is_archive(start) {
-        return Ok(Kind::Archive);
+    // The server may have a good file by the next attempt, which the cached one would hide.
+    if let Err(error) = &result
+        && matches!(error.kind(), ErrorKind::Invalid | ErrorKind::LoadFailed | ErrorKind::TooLarge)
+        && matches!(original.origin, Origin::Download(_))
+    {
+        let _ = std::fs::remove_file(&original.path);
     }
-    if role == Role::Module && start.starts_with(b"#!") {
-        return Ok(Kind::Script);
-    }
-    library::check_start(name, start, "a shared library or an archive").map(|()| Kind::Elf)
+    result
 }
 
-pub fn import(store: &Store, found: Found, role: Role) -> Result<Artifact> {
-    let cached = matches!(found.source, Source::Download(_)).then(|| found.path.clone());
-    read(store, found, role).inspect_err(|error| {
-        // The server may have a sound one by the next try.
-        if matches!(error.kind(), ErrorKind::Invalid | ErrorKind::LoadFailed | ErrorKind::TooLarge) {
-            let _ = cached.map(std::fs::remove_file);
-        }
-    })
-}
+fn copy_and_inspect(store: &Store, original: &Original, role: Role) -> Result<Artifact> {
+    let path = paths::canonicalize_folder(&original.path)?;
+    let source = original.origin.display_name(&path)?;
 
-fn read(store: &Store, Found { coordinate, path, source: origin }: Found, role: Role) -> Result<Artifact> {
-    let path = paths::settle(&path)?;
-    let name_of = |path: &Path| match &origin {
-        Source::Path => paths::utf8(path),
-        Source::Within(archive) => Ok(archive.show(&path.to_string_lossy())),
-        Source::Download(url) => Ok(url.clone()),
-    };
-    let source = name_of(&path)?;
-    let (blob, kind) = if path.is_dir() {
-        (pack(store, &path)?, Kind::Archive)
+    let kind;
+    let blob;
+    if path.is_dir() {
+        kind = FileKind::Archive;
+        blob = copy_folder(store, &path)?;
     } else {
-        let (file, start) = library::open(&path)?;
-        let kind = kind_of(&source, &start, role)?;
-        (store.put_file(&file).map_err(|error| Error::io(format_args!("copy {source} into the store"), &error))?, kind)
-    };
-    // The copy is what will run, so the copy is what is checked.
+        let opened = ArtifactFile::open(&path)?;
+        kind = opened.kind(&source, role)?;
+        blob = copy_file(store, &opened.file, &source)?;
+    }
+
     let content = match kind {
-        Kind::Archive => Content::Archive(Contents::read(&store.unpacked(&blob, &source)?, &source)?),
-        Kind::Script => Content::Program { siblings: Vec::new() },
-        Kind::Elf => {
-            let read = elf::read(store.open_blob(&blob, &source)?).and_then(|elf| match elf {
-                Elf::Program(facts) if role == Role::Module => Ok((facts, true)),
-                other => other.library().map(|facts| (facts, false)),
-            });
-            let (facts, is_program) = read.map_err(|fault| fault.into_error(&source))?;
-            store.keep_spare(&blob, path.metadata().map_or(u64::MAX, |file| file.len()));
-            let mut siblings = Vec::new();
-            let bounds = match &origin {
-                Source::Path => Path::new("/"),
-                Source::Within(archive) => &archive.folder,
-                Source::Download(_) => &path,
-            };
-            // To the loader, a program's `$ORIGIN` is the folder of the real file, and a library's that of the link.
-            let real = if is_program && matches!(origin, Source::Path) { path.canonicalize().ok() } else { None };
-            library::walk_siblings(real.as_ref().unwrap_or(&path), &facts, bounds, |place| {
-                let source = name_of(&paths::without_dots(place))?;
-                let Some((blob, facts)) = library::copy_sibling(store, place, &source)? else { return Ok(None) };
-                siblings.push(Sibling { source, blob, facts: facts.clone() });
-                Ok(Some(facts))
-            })?;
-            if is_program { Content::Program { siblings } } else { Content::Library { facts, siblings } }
+        FileKind::Archive => {
+            let folder = store.unpack(&blob, &source)?;
+            Content::Archive(ArchiveContents::read(&folder, &source)?)
+        }
+        FileKind::Script => Content::Program { siblings: Vec::new() },
+        FileKind::Elf => {
+            let elf_file = inspect_elf(store, &blob, &source, role)?;
+            let size = path.metadata().map_or(u64::MAX, |metadata| metadata.len());
+            store.keep_as_recent(&blob, size);
+
+            let siblings = copy_siblings(store, &elf_file, &path, &original.origin)?;
+            match elf_file {
+                ElfFile::Program(_) => Content::Program { siblings },
+                ElfFile::Library(link_info) => Content::Library { link_info, siblings },
+            }
         }
     };
+
+    let coordinate = original.coordinate.clone();
     Ok(Artifact { coordinate, source, blob, content, displaced: Vec::new(), declared_as: None, bundle: None })
 }
 
-fn pack(store: &Store, folder: &Path) -> Result<Blob> {
-    let uncopied = |error| Error::io(format_args!("copy {} into the store", folder.display()), &error);
-    let mut packed = tempfile::tempfile_in(store.scratch()).map_err(uncopied)?;
-    archive::pack(folder, &packed, false)?;
-    packed.rewind().and_then(|()| store.put(&mut packed)).map_err(uncopied)
+fn copy_file(store: &Store, file: &File, name: &str) -> Result<Blob> {
+    store.put_file(file).map_err(|error| Error::io(format_args!("copy {name} into the store"), &error))
+}
+
+/// Stores a folder as an uncompressed archive.
+fn copy_folder(store: &Store, folder: &Path) -> Result<Blob> {
+    let copy_error = |error| Error::io(format_args!("copy {} into the store", folder.display()), &error);
+    let mut packed = tempfile::tempfile_in(store.scratch()).map_err(copy_error)?;
+    archive::pack(folder, &packed, CompressionMethod::Stored)?;
+    packed.rewind().map_err(copy_error)?;
+    store.put(&mut packed).map_err(copy_error)
+}
+
+/// Checks a stored ELF file. A dependency must be a library, and a module may also be a program.
+fn inspect_elf(store: &Store, blob: &Blob, name: &str, role: Role) -> Result<ElfFile> {
+    let file = store.open_blob(blob, name)?;
+    let inspected = match role {
+        Role::Module => elf::read(file),
+        Role::Dependency => elf::read_library(file).map(ElfFile::Library),
+    };
+    inspected.map_err(|error| error.into_load_error(name))
+}
+
+/// Copies into the store the libraries that the original at `path` finds through `$ORIGIN`.
+fn copy_siblings(store: &Store, elf_file: &ElfFile, path: &Path, origin: &Origin) -> Result<Vec<Sibling>> {
+    let boundary = match origin {
+        Origin::Local => Path::new("/"),
+        Origin::Archive(archive) => &archive.folder,
+        // Nothing is below a file, so a download has no siblings.
+        Origin::Download(_) => path,
+    };
+    // If the path is a link, the loader takes a program's `$ORIGIN` from the target, and a library's from the link.
+    let start = match (elf_file, origin) {
+        (ElfFile::Program(_), Origin::Local) => path.canonicalize().unwrap_or_else(|_| path.to_owned()),
+        _ => path.to_owned(),
+    };
+
+    let mut copied = Vec::new();
+    siblings::walk(&start, elf_file.link_info(), boundary, |sibling_path| {
+        let source = origin.display_name(&paths::normalize_lexically(sibling_path))?;
+        let opened = ArtifactFile::open(sibling_path)?;
+        opened.check_is_elf(&source, "a shared library")?;
+        let blob = copy_file(store, &opened.file, &source)?;
+
+        let Some(link_info) = siblings::inspect(store.open_blob(&blob, &source)?, &source)? else { return Ok(None) };
+        copied.push(Sibling { source, blob, link_info: link_info.clone() });
+        Ok(Some(link_info))
+    })?;
+    Ok(copied)
 }

@@ -1,144 +1,209 @@
-//! Dependency lists: what `mvn dependency:list` and `dependency:tree` write, and what people type.
+//! Parses dependency lists.
+//!
+//! A list may be written by hand, with one coordinate on each line, or be the output of `mvn dependency:list` or
+//! `mvn dependency:tree`, even a whole coloured log. In a log, lines that do not look like coordinates are skipped.
+//! Anywhere else they are errors, so that a typing mistake does not silently drop a dependency.
 
-use crate::conflicts::{self, Identity, Rival};
+use crate::conflicts::{self, Winner};
+use crate::coordinate::Coordinate;
+use crate::limits::check_dependency_count;
 use crate::typed::TextFile;
-use crate::{Coordinate, set};
 use bulkhead_api::{ConflictPolicy, Result, text};
 use std::borrow::Cow;
 
-const LEVELS: [&str; 5] = ["[INFO]", "[WARNING]", "[WARN]", "[ERROR]", "[DEBUG]"];
-const BRANCHES: [&str; 4] = ["+-", "\\-", "├", "└"];
+const LOG_LEVELS: [&str; 5] = ["[INFO]", "[WARNING]", "[WARN]", "[ERROR]", "[DEBUG]"];
 
-/// A dependency that a list yields.
+/// How the heading above the output of `mvn dependency:list` begins.
+const LIST_HEADING: &str = "The following files";
+
+/// The characters with which trees and bullets are drawn in front of a coordinate.
+const DRAWING_CHARACTERS: &str = "+-\\|*├└│─";
+
+/// The drawings that mark a line as a child in a tree.
+const TREE_BRANCHES: [&str; 4] = ["+-", "\\-", "├", "└"];
+
+const ZERO_WIDTH_SPACE: char = '\u{200b}';
+
+/// The beginning of a terminal's escape sequence, which ends with the next letter.
+const ESCAPE_START: &str = "\x1b[";
+
+/// A dependency that a list names.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Listed {
-    /// What it is.
+    /// The highest version of it in the lists.
     pub coordinate: Coordinate,
-    /// Lower versions of it in the list.
+    /// The other versions of it in the lists.
     pub displaced: Vec<String>,
 }
 
-/// The dependencies of these lists, in order, with one version of each.
+/// Returns the dependencies in these lists, in order, with one version of each.
 pub fn read(files: &[TextFile], policy: ConflictPolicy) -> Result<Vec<Listed>> {
-    let all = files.iter().map(coordinates).collect::<Result<Vec<_>>>()?.concat();
-    let winners = conflicts::highest(all, policy)?;
-    set::check_count(winners.len())?;
-    Ok(winners.into_iter().map(|(coordinate, displaced)| Listed { coordinate, displaced }).collect())
+    let mut coordinates = Vec::new();
+    for file in files {
+        coordinates.extend(parse_file(file)?);
+    }
+
+    let winners = conflicts::keep_highest(coordinates, policy)?;
+    check_dependency_count(winners.len())?;
+    Ok(winners.into_iter().map(|Winner { candidate, displaced }| Listed { coordinate: candidate, displaced }).collect())
 }
 
+/// A line that holds a coordinate.
 struct Entry {
     coordinate: Coordinate,
-    is_wanted: bool,
-    /// It hangs on a branch of a tree.
-    is_drawn: bool,
+    /// Whether the module needs it to run. It does not need a test dependency, a POM or the root of a tree.
+    is_needed: bool,
+    is_tree_child: bool,
 }
 
-fn coordinates(file: &TextFile) -> Result<Vec<Coordinate>> {
-    let is_log = file.lines().any(|(_, line)| split_level(uncommented(&uncoloured(line))).0.is_some());
-    let (mut entries, mut in_tree_goal) = (Vec::<Entry>::new(), false);
+fn parse_file(file: &TextFile) -> Result<Vec<Coordinate>> {
+    let is_log = file.lines().any(|(_, line)| has_log_level(line));
+    let mut entries = Vec::<Entry>::new();
+    let mut in_tree_goal = false;
+
     for (number, line) in file.lines() {
-        let line = uncoloured(line);
-        let (level, line) = split_level(uncommented(&line));
-        if level == Some("[ERROR]") || (level.is_some() && line.trim() == "BUILD FAILURE") {
-            return Err(file.mistake(number, "the Maven run that wrote this failed, so the list may not be whole"));
+        let line = strip_colours(line);
+        let (level, line) = split_log_level(strip_comment(&line));
+        if let Some(level) = level {
+            if level == "[ERROR]" || line.trim() == "BUILD FAILURE" {
+                return Err(file.mistake(number, "the Maven run that wrote this failed, so the list may not be whole"));
+            }
+            if level != "[INFO]" {
+                continue;
+            }
+            // Maven announces each goal like `--- dependency:3.5.0:tree (default-cli) @ app ---`.
+            if line.trim_start().starts_with("--- ") {
+                in_tree_goal = line.contains(":tree ");
+                continue;
+            }
         }
-        if level.is_some_and(|level| level != "[INFO]") {
-            continue;
+
+        let parsed = parse_line(line, is_log).map_err(|problem| file.mistake(number, problem))?;
+        let Some(mut entry) = parsed else { continue };
+
+        // A tree's root is the project itself. It is known by the goal in a log, or else by the child that follows it.
+        if in_tree_goal && !entry.is_tree_child {
+            entry.is_needed = false;
         }
-        if level.is_some() && line.trim_start().starts_with("--- ") {
-            in_tree_goal = line.contains(":tree ");
-            continue;
-        }
-        let Some(mut entry) = entry(line, is_log).map_err(|problem| file.mistake(number, problem))? else { continue };
-        // A tree's root is the project itself.
-        entry.is_wanted &= entry.is_drawn || !in_tree_goal;
-        if let Some(root) = entries.last_mut().filter(|before| entry.is_drawn && !before.is_drawn) {
-            root.is_wanted = false;
+        if entry.is_tree_child
+            && let Some(previous) = entries.last_mut()
+            && !previous.is_tree_child
+        {
+            previous.is_needed = false;
         }
         entries.push(entry);
     }
-    if is_log && entries.is_empty() && !file.text().contains("The following files") {
-        return Err(
-            file.mistake(1, "this is a log, but not of `mvn dependency:list` or `dependency:tree` without `-q`")
-        );
+
+    if is_log && entries.is_empty() && !file.text().contains(LIST_HEADING) {
+        let problem = "this is a log, but not of `mvn dependency:list` or `dependency:tree` without `-q`";
+        return Err(file.mistake(1, problem));
     }
-    Ok(entries.into_iter().filter(|entry| entry.is_wanted).map(|entry| entry.coordinate).collect())
+    Ok(entries.into_iter().filter(|entry| entry.is_needed).map(|entry| entry.coordinate).collect())
 }
 
-/// None for a line that is not meant as a coordinate.
-fn entry(line: &str, is_log: bool) -> Result<Option<Entry>, String> {
-    let is_drawing = |c: char| c.is_whitespace() || "+-\\|*├└│─\u{200b}".contains(c);
-    let content = line.trim_start_matches(is_drawing).trim_end_matches(|c: char| c.is_whitespace() || c == '\u{200b}');
-    let is_drawn =
-        BRANCHES.iter().any(|branch| line[..line.len() - line.trim_start_matches(is_drawing).len()].contains(branch));
-    let is_header = content.starts_with("The following files") && content.ends_with(':');
+/// Parses a line that has no colours, comment or log level. Returns `None` if it is not meant as a coordinate.
+fn parse_line(line: &str, is_log: bool) -> Result<Option<Entry>, String> {
+    let (drawing, content) = split_drawing(line);
+    let is_heading = content.starts_with(LIST_HEADING) && content.ends_with(':');
     let is_omitted = content.starts_with('(') && content.contains("omitted for ");
-    if content.is_empty() || content == "none" || is_header || is_omitted {
+    if content.is_empty() || content == "none" || is_heading || is_omitted {
         return Ok(None);
     }
-    let (word, remarks) = match path_start(content) {
-        Some(at) => (&content[..at], ""),
-        None => content.split_once(char::is_whitespace).map_or((content, ""), |(word, rest)| (word, rest.trim_start())),
-    };
-    let has_only_remarks = remarks.is_empty() || remarks.starts_with('(') || remarks.starts_with("-- ");
-    let colons = word.trim_end_matches(':').matches(':').count();
-    let is_meant =
-        !word.contains("://") && !word.starts_with(['<', '[']) && (colons > 1 || (colons == 1 && has_only_remarks));
-    if is_log && !(is_meant && has_only_remarks) {
+
+    let (first_field, trailing) = split_first_field(content);
+    // Maven appends remarks such as `(optional)` and `-- module a`.
+    let has_extra_text = !(trailing.is_empty() || trailing.starts_with('(') || trailing.starts_with("-- "));
+    if is_log && (has_extra_text || !looks_like_coordinate(first_field)) {
         return Ok(None);
     }
-    let (coordinate, scope) =
-        Coordinate::with_scope(if has_only_remarks { word } else { content }).map_err(|error| error.to_string())?;
-    if !has_only_remarks {
-        return Err(format!("`{}` is more than a coordinate; write one a line", text::brief(content)));
-    }
-    let is_wanted = matches!(scope, None | Some("compile" | "runtime")) && coordinate.kind() != Some("pom");
-    Ok(Some(Entry { coordinate, is_wanted, is_drawn }))
-}
-
-/// Where the colon before an appended path is.
-fn path_start(line: &str) -> Option<usize> {
-    let word_end = line.find(char::is_whitespace).unwrap_or(line.len());
-    let is_path =
-        |rest: &[u8]| matches!(rest, [b'/' | b'\\', ..] | [b'A'..=b'Z' | b'a'..=b'z', b':', b'/' | b'\\', ..]);
-    line[..word_end].match_indices(':').map(|(at, _)| at).skip(3).find(|at| is_path(&line.as_bytes()[at + 1..]))
-}
-
-/// A time or a module's name may stand before the level.
-fn split_level(line: &str) -> (Option<&'static str>, &str) {
-    let first = LEVELS.into_iter().filter_map(|level| Some((line.find(level)?, level))).min();
-    first.map_or((None, line), |(at, level)| (Some(level), &line[at + level.len()..]))
-}
-
-fn uncommented(line: &str) -> &str {
-    let begins_word = |at: &usize| line[..*at].chars().next_back().is_none_or(char::is_whitespace);
-    line.match_indices('#').map(|(at, _)| at).find(begins_word).map_or(line, |at| &line[..at])
-}
-
-fn uncoloured(line: &str) -> Cow<'_, str> {
-    let Some((plain, coloured)) = line.split_once("\x1b[") else { return line.into() };
-    let rest = coloured
-        .split("\x1b[")
-        .map(|part| part.split_once(|c: char| c.is_ascii_alphabetic()).map_or("", |(_, text)| text));
-    std::iter::once(plain).chain(rest).collect::<String>().into()
-}
-
-impl Rival for Coordinate {
-    fn identity(&self) -> Identity {
-        Identity::of_coordinate(self)
+    if has_extra_text {
+        // The parser's error is preferred, since it says what is wrong and shows the accepted forms.
+        return Err(match Coordinate::parse_with_scope(content) {
+            Err(error) => error.to_string(),
+            Ok(_) => format!("`{}` is more than a coordinate; write one a line", text::brief(content)),
+        });
     }
 
-    fn name(&self) -> String {
-        self.to_string()
-    }
+    let (coordinate, scope) = Coordinate::parse_with_scope(first_field).map_err(|error| error.to_string())?;
+    let is_needed = matches!(scope, None | Some("compile" | "runtime")) && coordinate.kind() != Some("pom");
+    let is_tree_child = TREE_BRANCHES.iter().any(|branch| drawing.contains(branch));
+    Ok(Some(Entry { coordinate, is_needed, is_tree_child }))
+}
 
-    fn version(&self) -> Option<&str> {
-        Some(self.version())
-    }
+/// Splits a line into its indentation, with any tree or bullet in it, and its trimmed content.
+fn split_drawing(line: &str) -> (&str, &str) {
+    let is_blank = |c: char| c.is_whitespace() || c == ZERO_WIDTH_SPACE;
+    let content = line.trim_start_matches(|c| is_blank(c) || DRAWING_CHARACTERS.contains(c));
+    let drawing = &line[..line.len() - content.len()];
+    (drawing, content.trim_end_matches(is_blank))
+}
 
-    fn repeats(&self, other: &Self) -> bool {
-        self.version() == other.version() && self.file_names().iter().any(|name| other.file_names().contains(name))
+/// Splits a line's content into what may be a coordinate, and the text after that.
+///
+/// An appended file path may contain spaces, so it is dropped together with the remainder of the line.
+fn split_first_field(content: &str) -> (&str, &str) {
+    if let Some(colon) = find_colon_before_path(content) {
+        return (&content[..colon], "");
     }
+    match content.split_once(char::is_whitespace) {
+        Some((first_field, trailing)) => (first_field, trailing.trim_start()),
+        None => (content, ""),
+    }
+}
+
+/// Finds where Maven appended an absolute Unix or Windows path, as in `g:a:jar:1:compile:/srv/a-1.jar`.
+fn find_colon_before_path(content: &str) -> Option<usize> {
+    /// A path comes after `group:artifact:type:version` at the earliest.
+    const COLONS_IN_COORDINATE: usize = 3;
+
+    let is_absolute_path =
+        |text: &[u8]| matches!(text, [b'/' | b'\\', ..] | [b'A'..=b'Z' | b'a'..=b'z', b':', b'/' | b'\\', ..]);
+    let field_end = content.find(char::is_whitespace).unwrap_or(content.len());
+    let colons = content[..field_end].match_indices(':').map(|(offset, _)| offset);
+    colons.skip(COLONS_IN_COORDINATE).find(|colon| is_absolute_path(&content.as_bytes()[colon + 1..]))
+}
+
+/// Tells a coordinate, even a malformed one, from other things in a log, such as a URL or a label like `Downloading:`.
+fn looks_like_coordinate(field: &str) -> bool {
+    let has_inner_colon = field.trim_end_matches(':').contains(':');
+    has_inner_colon && !field.contains("://") && !field.starts_with(['<', '['])
+}
+
+fn has_log_level(line: &str) -> bool {
+    let line = strip_colours(line);
+    let (level, _) = split_log_level(strip_comment(&line));
+    level.is_some()
+}
+
+/// Returns a line's log level, if any, and the text after it. A time or a module's name before the level is dropped.
+fn split_log_level(line: &str) -> (Option<&'static str>, &str) {
+    let occurrences = LOG_LEVELS.into_iter().filter_map(|level| Some((line.find(level)?, level)));
+    match occurrences.min() {
+        Some((offset, level)) => (Some(level), &line[offset + level.len()..]),
+        None => (None, line),
+    }
+}
+
+/// Removes a comment, which begins with a `#` at the start of the line or after whitespace.
+fn strip_comment(line: &str) -> &str {
+    for (offset, _) in line.match_indices('#') {
+        let before = &line[..offset];
+        if before.is_empty() || before.ends_with(char::is_whitespace) {
+            return before;
+        }
+    }
+    line
+}
+
+fn strip_colours(line: &str) -> Cow<'_, str> {
+    let Some((before_first_escape, remainder)) = line.split_once(ESCAPE_START) else { return line.into() };
+    let mut stripped = before_first_escape.to_owned();
+    for part in remainder.split(ESCAPE_START) {
+        if let Some((_parameters, text)) = part.split_once(|c: char| c.is_ascii_alphabetic()) {
+            stripped += text;
+        }
+    }
+    stripped.into()
 }
 
 #[cfg(test)]
@@ -202,7 +267,7 @@ mod tests {
     }
 
     proptest! {
-        #![proptest_config(crate::seeded(500))]
+        #![proptest_config(crate::test_support::seeded(500))]
 
         #[test]
         fn decoration_and_encoding_change_nothing(
@@ -210,8 +275,13 @@ mod tests {
             end in "\n|\r\n|\r",
             encoding in 0..4,
         ) {
-            let wanted: Vec<_> = lines.iter().enumerate().map(|(n, (_, version, _))| format!("g:a{n}:jar:{version}")).collect();
-            let text: String = lines.iter().zip(&wanted).map(|((before, _, after), name)| format!("{before}{name}{after}{end}")).collect();
+            let mut wanted = Vec::new();
+            let mut text = String::new();
+            for (index, (before, version, after)) in lines.iter().enumerate() {
+                let name = format!("g:a{index}:jar:{version}");
+                text += &format!("{before}{name}{after}{end}");
+                wanted.push(name);
+            }
             let marked = format!("\u{feff}{text}");
             let bytes = match encoding {
                 0 => text.into_bytes(),

@@ -1,28 +1,41 @@
-//! The paths of originals.
+//! Ways to normalise a path, which differ in the symbolic links that they follow.
 
 use bulkhead_api::{Error, ErrorKind, Result};
 use std::path::{Component, Path, PathBuf};
 
-/// Resolves the folder, but keeps the name of a link: `libfoo.so.1` says more than its target.
-pub fn settle(path: &Path) -> Result<PathBuf> {
-    let settled = match (path.parent(), path.file_name()) {
+/// Canonicalises a folder, or the folder that a file is in.
+///
+/// A link to a file keeps its name, since `libfoo.so.1` may say more than the name of its target.
+pub fn canonicalize_folder(path: &Path) -> Result<PathBuf> {
+    let canonical = match (path.parent(), path.file_name()) {
         (Some(folder), Some(name)) if !path.is_dir() => folder.canonicalize().map(|folder| folder.join(name)),
         _ => path.canonicalize(),
     };
-    settled.map_err(|error| Error::io(format_args!("read {}", path.display()), &error))
+    canonical.map_err(|error| Error::io(format_args!("read {}", path.display()), &error))
 }
 
-pub fn utf8(path: &Path) -> Result<String> {
-    let invalid = || ErrorKind::Invalid.error(format!("the path {} is not UTF-8; rename it", path.display()));
-    path.to_str().map(str::to_owned).ok_or_else(invalid)
-}
-
-pub fn without_dots(path: &Path) -> PathBuf {
-    path.components().fold(PathBuf::new(), |mut plain, part| {
-        match part {
-            Component::ParentDir => _ = plain.pop(),
-            part => plain.push(part),
+/// Resolves each `..` without looking at the file system, and so without following links.
+pub fn normalize_lexically(path: &Path) -> PathBuf {
+    let mut normalized = PathBuf::new();
+    for component in path.components() {
+        if component == Component::ParentDir {
+            normalized.pop();
+        } else {
+            normalized.push(component);
         }
-        plain
-    })
+    }
+    normalized
+}
+
+/// Joins a relative path to the working folder, or returns it unchanged if that fails.
+pub fn make_absolute(path: PathBuf) -> PathBuf {
+    std::path::absolute(&path).unwrap_or(path)
+}
+
+/// Converts a path to a string, and fails if it is not UTF-8.
+pub fn to_utf8(path: &Path) -> Result<String> {
+    match path.to_str() {
+        Some(text) => Ok(text.to_owned()),
+        None => Err(ErrorKind::Invalid.error(format!("the path {} is not UTF-8; rename it", path.display()))),
+    }
 }

@@ -1,31 +1,39 @@
-//! What an operator chooses about repositories, and the defaults.
+//! The operator's options for finding artifacts, and the default repositories that are added to them.
 
-use crate::remote::Network;
-use crate::{Repositories, Resolver};
+use crate::paths::make_absolute;
+use crate::remote::{MavenSettings, Network};
+use crate::repositories::{Repositories, Resolver};
 use bulkhead_api::Result;
+use bulkhead_api::limits::MAX_DURATION;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
-/// A place to search, as it was given.
+const DEFAULT_DOWNLOAD_TIMEOUT: Duration = Duration::from_secs(30);
+
+/// Where the repository that ships with Bulkhead may be, below the installation's prefix. A release archive has a
+/// prefix to itself and uses the first. A wheel shares its prefix with other packages and uses the second.
+const BUNDLED_REPOSITORIES: [&str; 2] = ["repository", "share/bulkhead/repository"];
+
+/// A repository as the operator or the application gave it, before it is checked.
 pub enum Given {
     /// A folder, a URL, or `ID::URL`.
     Location(PathBuf),
-    /// An application's own.
+    /// An application's own resolver.
     Resolver(Box<dyn Resolver>),
 }
 
 /// Where and how to search for artifacts.
 #[derive(Default)]
 pub struct Search {
-    /// Searched first, in order.
+    /// The repositories to search before the default ones, in order.
     pub places: Vec<Given>,
-    /// Use only what was downloaded before.
+    /// Whether remote repositories are limited to what was downloaded before.
     pub offline: bool,
-    /// Maven's `settings.xml`, if not the usual one.
+    /// Maven's `settings.xml`. The default is `~/.m2/settings.xml`.
     pub maven_settings: Option<PathBuf>,
-    /// Where downloads are kept, if not in the home.
+    /// Where downloads are kept. The default is `downloads` in the supervisor's home.
     pub downloads: Option<PathBuf>,
-    /// The longest silence of a server, if not 30 seconds.
+    /// How long a server may send nothing. The default is 30 seconds.
     pub download_timeout: Option<Duration>,
 }
 
@@ -35,26 +43,38 @@ pub fn maven_repository() -> Option<PathBuf> {
 }
 
 impl Search {
-    /// The given places; the repository beside the folder of `executable`; and, if no location was
-    /// given, the user's local one.
+    /// Checks the options and returns the repositories in the order of search: the given ones, the one that is
+    /// installed with `executable`, and, if no location was given, the user's local Maven repository.
     pub fn open(self, executable: &Path, home: &Path) -> Result<Repositories> {
-        let absolute = |path: PathBuf| std::path::absolute(&path).unwrap_or(path);
-        let settings = self.maven_settings.map(absolute);
-        settings.as_deref().map(|path| crate::MavenSettings::read(Some(path))).transpose()?;
-        let cache = self.downloads.map_or_else(|| home.join("downloads"), absolute);
-        let timeout = self.download_timeout.unwrap_or(Duration::from_secs(30)).min(bulkhead_api::limits::MAX_DURATION);
-        let mut repositories = Repositories::new(Network::new(cache, self.offline, timeout, settings));
-        let maven = maven_repository().filter(|_| self.places.iter().all(|place| matches!(place, Given::Resolver(_))));
-        for place in self.places {
-            match place {
-                Given::Location(location) => repositories.add(&location)?,
+        let maven_settings = self.maven_settings.map(make_absolute);
+        if let Some(path) = &maven_settings {
+            // It is read now only so that a wrong path is reported before the first download.
+            MavenSettings::read(Some(path))?;
+        }
+        let cache = self.downloads.map_or_else(|| home.join("downloads"), make_absolute);
+        let timeout = self.download_timeout.unwrap_or(DEFAULT_DOWNLOAD_TIMEOUT).min(MAX_DURATION);
+        let mut repositories = Repositories::new(Network::new(cache, self.offline, timeout, maven_settings));
+
+        let has_location = self.places.iter().any(|given| matches!(given, Given::Location(_)));
+        for given in self.places {
+            match given {
+                Given::Location(location) => repositories.add_location(&location)?,
                 Given::Resolver(resolver) => repositories.add_resolver(resolver),
             }
         }
-        // A release has a folder to itself. A wheel shares its prefix with other packages.
-        let in_prefix = |root: &Path| ["repository", "share/bulkhead/repository"].map(|folder| root.join(folder));
-        let bundled = executable.ancestors().nth(2).into_iter().flat_map(in_prefix).filter(|folder| folder.is_dir());
-        bundled.chain(maven).for_each(|folder| repositories.add_folder(folder));
+
+        for folder in bundled_repositories(executable) {
+            repositories.add_folder(folder);
+        }
+        if !has_location && let Some(folder) = maven_repository() {
+            repositories.add_folder(folder);
+        }
         Ok(repositories)
     }
+}
+
+/// The repositories that are installed with an executable at `PREFIX/bin/NAME`.
+fn bundled_repositories(executable: &Path) -> Vec<PathBuf> {
+    let Some(prefix) = executable.parent().and_then(Path::parent) else { return Vec::new() };
+    BUNDLED_REPOSITORIES.iter().map(|folder| prefix.join(folder)).filter(|folder| folder.is_dir()).collect()
 }

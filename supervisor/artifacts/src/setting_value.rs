@@ -1,21 +1,24 @@
-//! Settings as TOML has them.
+//! Reads the value of a setting from TOML.
+//!
+//! Settings are parsed from strings, but in TOML people write numbers, booleans and lists without quotes. These are
+//! converted to the string that would be given on the command line.
 
 use serde::de::{self, Deserialize, Deserializer, SeqAccess, Visitor};
 use std::fmt;
 
-/// A TOML value as a setting takes it: a string, a number, a flag, or a list of them.
+/// A TOML string, whole number or boolean as a string, or a list of those joined with commas.
 #[derive(Clone, Debug)]
-pub struct Value(pub String);
+pub struct SettingValue(pub String);
 
-impl<'de> Deserialize<'de> for Value {
+impl<'de> Deserialize<'de> for SettingValue {
     fn deserialize<D: Deserializer<'de>>(input: D) -> Result<Self, D::Error> {
-        input.deserialize_any(Plain).map(Self)
+        input.deserialize_any(SettingValueVisitor).map(Self)
     }
 }
 
-struct Plain;
+struct SettingValueVisitor;
 
-impl<'de> Visitor<'de> for Plain {
+impl<'de> Visitor<'de> for SettingValueVisitor {
     type Value = String;
 
     fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
@@ -34,14 +37,14 @@ impl<'de> Visitor<'de> for Plain {
         Ok(value.to_string())
     }
 
-    fn visit_seq<A: SeqAccess<'de>>(self, mut items: A) -> Result<String, A::Error> {
-        let mut all = Vec::new();
-        while let Some(Value(item)) = items.next_element()? {
+    fn visit_seq<A: SeqAccess<'de>>(self, mut sequence: A) -> Result<String, A::Error> {
+        let mut items = Vec::new();
+        while let Some(SettingValue(item)) = sequence.next_element()? {
             if item.contains(',') {
                 return Err(de::Error::custom("an item of this list cannot hold a comma"));
             }
-            all.push(item);
+            items.push(item);
         }
-        Ok(all.join(","))
+        Ok(items.join(","))
     }
 }

@@ -1,14 +1,20 @@
-//! Copies of artifacts, named by their SHA-256.
+//! The content-addressed store: copies of artifacts, named by their SHA-256.
 //!
-//! `sha256/DIGEST` is a copy, never a link, so nothing done to the original reaches a process.
-//! `checked/DIGEST` says how that file stood when it was last hashed. `scratch/` holds what is
-//! being written, unpacked archives, and what running processes load through, and is emptied at every start.
+//! | Path | Contents |
+//! |---|---|
+//! | `sha256/DIGEST` | A *blob*. It is a copy and never a link, so no change to the original reaches a process. |
+//! | `checked/DIGEST` | The blob's fingerprint when it was last hashed. While that matches, it is not hashed again. |
+//! | `scratch/` | Unfinished files, unpacked archives and the layouts of running processes. Emptied at every start. |
+//!
+//! Blobs are reference-counted in memory. Each [`Blob`] value *holds* its file, and [`Store::sweep`] deletes the files
+//! that nothing holds.
 
-use crate::digest;
 use crate::disk::{self, Durability};
+use crate::{archive, digest};
 use bulkhead_api::{Error, ErrorKind, Result};
 use parking_lot::Mutex;
 use serde::{Deserialize, Serialize};
+use sha2::Sha256;
 use std::collections::{HashMap, VecDeque};
 use std::fs::{self, File, Metadata, Permissions};
 use std::io::{self, Read};
@@ -18,226 +24,286 @@ use std::sync::Arc;
 use std::time::{Duration, SystemTime};
 use tempfile::{NamedTempFile, TempDir};
 
-/// The largest artifact.
-pub const MAX_ARTIFACT: u64 = 8 << 30;
+const BLOBS_FOLDER: &str = "sha256";
+const FINGERPRINTS_FOLDER: &str = "checked";
+const SCRATCH_FOLDER: &str = "scratch";
 
-/// A file system's clock ticks more often than this. A file written within one tick of being hashed
-/// could be written again without its times showing it.
-const CLOCK_TICK: Duration = Duration::from_secs(2);
+/// A blob is read-only, and executable because it may be a program.
+const BLOB_MODE: u32 = 0o500;
 
-/// How many bytes of the latest libraries a temporary store keeps, needed or not. Each counts as at least `SPARE_FILE`.
-const SPARE: u64 = 32 << 20;
-const SPARE_FILE: u64 = 64 << 10;
+/// The number of hexadecimal digits in a SHA-256.
+const DIGEST_LENGTH: usize = 64;
 
-/// The store of one supervisor, for any number of threads.
+/// An upper bound on the resolution of a file system's timestamps. A file that changed more recently than this could
+/// change again without its timestamps showing it.
+const TIMESTAMP_RESOLUTION: Duration = Duration::from_secs(2);
+
+/// How many bytes of recently imported libraries a temporary store keeps, even when no container needs them.
+const RECENT_BUDGET: u64 = 32 << 20;
+
+/// The least that one file counts against [`RECENT_BUDGET`], which bounds the number of files.
+const RECENT_MIN_COST: u64 = 64 << 10;
+
+/// The store of one supervisor. Any number of threads may use it.
 pub struct Store {
     root: PathBuf,
     durability: Durability,
     index: Mutex<Index>,
 }
 
+/// A reference count for one blob. The index has one clone, so a count of 1 means that nothing needs the blob.
+type Hold = Arc<()>;
+
 #[derive(Default)]
 struct Index {
-    /// Every blob, by digest. One whose only reference is this is needed by nobody.
-    blobs: HashMap<String, Arc<()>>,
-    /// The digests of originals, by their stamps.
+    /// Every blob, by digest.
+    blobs: HashMap<String, Hold>,
+    /// The digests of originals by their fingerprints, so that an unchanged original is not copied again.
     originals: HashMap<String, String>,
-    /// Where archives are unpacked, by digest. The lock is held while one is.
+    /// The folders of unpacked archives, by digest. Each has a lock of its own, which is held while it is unpacked, so
+    /// that only the threads that want the same archive wait.
     unpacked: HashMap<String, Arc<Mutex<Option<TempDir>>>>,
-    /// The latest first, each with what it counts for.
-    spare: VecDeque<(Blob, u64)>,
+    /// The blobs that [`Store::keep_as_recent`] holds, the newest first.
+    recent: VecDeque<RecentBlob>,
     closed: bool,
 }
 
-/// A file in the store, which stays there while this or a clone of it lives.
+struct RecentBlob {
+    blob: Blob,
+    /// What it counts against [`RECENT_BUDGET`].
+    cost: u64,
+}
+
+/// A file in the store, which stays there while this value or a clone of it lives. It is serialised as its digest.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 #[serde(try_from = "String", into = "String")]
 pub struct Blob {
     digest: String,
-    /// None between being read from a record and [`Store::hold`].
-    hold: Option<Arc<()>>,
+    /// This is `None` after the blob is read from saved state, until [`Store::hold`] is called.
+    hold: Option<Hold>,
 }
 
-/// Keeps all that a store had at one moment.
-pub struct Everything(#[expect(dead_code, reason = "held, not read")] Vec<Arc<()>>);
+/// A guard that holds every file that a store had when [`Store::hold_everything`] was called.
+pub struct Everything(#[expect(dead_code, reason = "held, not read")] Vec<Hold>);
 
 impl Store {
-    /// Opens or creates a store. The caller sees to it that no other process has it open.
+    /// Opens or creates a store. The caller must ensure that no other process has it open.
     pub fn open(root: &Path, durability: Durability) -> Result<Self> {
-        let open = || {
-            durability.create_folder(&root.join("sha256"))?;
-            durability.create_folder(&root.join("checked"))?;
-            disk::empty_folder(&root.join("scratch"))?;
-            let names =
-                fs::read_dir(root.join("sha256"))?.map(|entry| Ok(entry?.file_name().to_string_lossy().into_owned()));
-            names.map(|name| name.map(|name| (name, Arc::new(())))).collect::<io::Result<_>>()
-        };
-        let blobs = open().map_err(|error| Error::io(format_args!("open the store in {}", root.display()), &error))?;
-        Ok(Self { root: root.to_owned(), durability, index: Mutex::new(Index { blobs, ..Index::default() }) })
+        let open_error = |error| Error::io(format_args!("open the store in {}", root.display()), &error);
+        durability.create_folder(&root.join(BLOBS_FOLDER)).map_err(open_error)?;
+        durability.create_folder(&root.join(FINGERPRINTS_FOLDER)).map_err(open_error)?;
+        disk::empty_folder(&root.join(SCRATCH_FOLDER)).map_err(open_error)?;
+
+        let mut index = Index::default();
+        for entry in fs::read_dir(root.join(BLOBS_FOLDER)).map_err(open_error)? {
+            let digest = entry.map_err(open_error)?.file_name().to_string_lossy().into_owned();
+            index.blobs.insert(digest, Hold::default());
+        }
+        Ok(Self { root: root.to_owned(), durability, index: Mutex::new(index) })
     }
 
-    /// Deletes what nothing holds.
+    /// Deletes the files that nothing holds, and the folders in which they were unpacked.
     pub fn sweep(&self) {
         let mut index = self.index.lock();
-        let Index { blobs, originals, unpacked, closed: false, .. } = &mut *index else { return };
-        let before = blobs.len();
-        blobs.retain(|digest, hold| {
-            let needed = Arc::strong_count(hold) > 1;
-            if !needed {
-                // What cannot be deleted now is found again at the next start.
-                let _ = fs::remove_file(self.root.join("sha256").join(digest));
-                let _ = fs::remove_file(self.root.join("checked").join(digest));
-            }
-            needed
-        });
-        if blobs.len() < before {
+        if index.closed {
+            return;
+        }
+        let Index { blobs, originals, unpacked, .. } = &mut *index;
+
+        let count_before = blobs.len();
+        for (digest, _) in blobs.extract_if(|_, hold| Arc::strong_count(hold) == 1) {
+            // A blob that cannot be deleted now is found again at the next start.
+            let _ = fs::remove_file(self.blob_path(&digest));
+            let _ = fs::remove_file(self.fingerprint_path(&digest));
+        }
+        if blobs.len() < count_before {
             originals.retain(|_, digest| blobs.contains_key(digest));
         }
-        let folders: Vec<_> = unpacked.extract_if(|digest, _| !blobs.contains_key(digest)).collect();
-        // A large folder takes a while to delete.
+
+        // Dropping a folder deletes it. That can take a while, so the index is unlocked first.
+        let unused_folders: Vec<_> = unpacked.extract_if(|digest, _| !blobs.contains_key(digest)).collect();
         drop(index);
-        drop(folders);
+        drop(unused_folders);
     }
 
-    /// Ends sweeping, before saved containers let go of their files.
+    /// Disables sweeping. A supervisor that shuts down calls this before its containers release their files, which
+    /// their saved state still needs.
     pub fn close(&self) {
         self.index.lock().closed = true;
     }
 
-    /// For a record that cannot be read, and so may need anything.
+    /// Holds every file in the store. This is for saved state that cannot be read, and so may need any of them.
     pub fn hold_everything(&self) -> Everything {
         Everything(self.index.lock().blobs.values().cloned().collect())
     }
 
-    /// Every library that a container loads from its set is somewhere below this.
+    /// The store's folder. Every library that a container loads from its dependency set is below it.
     pub fn root(&self) -> &Path {
         &self.root
     }
 
-    /// For files that need not outlast this supervisor.
+    /// The folder for files that need not outlast this supervisor.
     pub fn scratch(&self) -> PathBuf {
-        self.root.join("scratch")
+        self.root.join(SCRATCH_FOLDER)
     }
 
     pub(crate) fn path(&self, blob: &Blob) -> PathBuf {
-        self.root.join("sha256").join(&blob.digest)
+        self.blob_path(&blob.digest)
     }
 
+    /// Opens a blob for reading. Here and below, `name` is what error messages call the artifact.
     pub(crate) fn open_blob(&self, blob: &Blob, name: &str) -> Result<File> {
         File::open(self.path(blob)).map_err(|error| Error::io(format_args!("read the store's copy of {name}"), &error))
     }
 
-    /// The folder in which an archive is unpacked. It stays while the blob is held.
-    pub(crate) fn unpacked(&self, blob: &Blob, name: &str) -> Result<PathBuf> {
+    /// Unpacks an archive unless that was done before, and returns its folder, which stays while the blob is held.
+    pub(crate) fn unpack(&self, blob: &Blob, name: &str) -> Result<PathBuf> {
         let slot = self.index.lock().unpacked.entry(blob.digest.clone()).or_default().clone();
         let mut slot = slot.lock();
         if let Some(folder) = &*slot {
             return Ok(folder.path().to_owned());
         }
+
         self.verify(blob, name)?;
         let folder =
             TempDir::new_in(self.scratch()).map_err(|error| Error::io(format_args!("unpack {name}"), &error))?;
-        crate::archive::unpack(self.open_blob(blob, name)?, name, folder.path())?;
-        Ok(slot.insert(folder).path().to_owned())
+        archive::unpack(self.open_blob(blob, name)?, name, folder.path())?;
+
+        let path = folder.path().to_owned();
+        *slot = Some(folder);
+        Ok(path)
     }
 
+    /// Makes `blob` protect its file from sweeps. The file need not exist yet.
     pub(crate) fn hold(&self, blob: &mut Blob) {
-        blob.hold = Some(self.index.lock().blobs.entry(blob.digest.clone()).or_default().clone());
+        let hold = self.index.lock().blobs.entry(blob.digest.clone()).or_default().clone();
+        blob.hold = Some(hold);
     }
 
-    fn held(&self, digest: String) -> Blob {
-        let mut blob = Blob { digest, hold: None };
-        self.hold(&mut blob);
-        blob
-    }
-
-    /// Saves copying and hashing it again if a container of it is closed and another made. A home
-    /// outlasts its supervisor, and so keeps only what is needed.
-    pub(crate) fn keep_spare(&self, blob: &Blob, size: u64) {
-        if self.durability != Durability::Temporary || size > SPARE {
+    /// Holds a blob until newer ones push it out of [`RECENT_BUDGET`]. That saves copying and hashing it again when a
+    /// container is closed and another is made from the same file.
+    ///
+    /// Only a temporary store does this. A durable one outlasts its supervisor, and so keeps only what is needed.
+    pub(crate) fn keep_as_recent(&self, blob: &Blob, size: u64) {
+        if self.durability != Durability::Temporary || size > RECENT_BUDGET {
             return;
         }
-        let (spare, mut total) = (&mut self.index.lock().spare, 0);
-        spare.retain(|(other, _)| other != blob);
-        spare.push_front((blob.clone(), size.max(SPARE_FILE)));
-        spare.retain(|(_, size)| {
-            total += size;
-            total <= SPARE
-        });
+        let mut index = self.index.lock();
+        let recent = &mut index.recent;
+        recent.retain(|other| other.blob != *blob);
+        recent.push_front(RecentBlob { blob: blob.clone(), cost: size.max(RECENT_MIN_COST) });
+
+        let mut total_cost: u64 = recent.iter().map(|entry| entry.cost).sum();
+        while total_cost > RECENT_BUDGET {
+            let Some(oldest) = recent.pop_back() else { break };
+            total_cost -= oldest.cost;
+        }
     }
 
-    /// Copies a file in, unless it is unchanged since it last was.
+    /// Copies a file into the store, unless it is unchanged since it was last copied.
     pub(crate) fn put_file(&self, mut file: &File) -> io::Result<Blob> {
         let before = file.metadata()?;
-        let known = self.index.lock().originals.get(&stamp(&before)).cloned();
-        if let Some(blob) = known.map(|digest| self.held(digest)).filter(|blob| self.is_sound(blob).unwrap_or(false)) {
+        if let Some(blob) = self.find_copy_of(&before) {
             return Ok(blob);
         }
-        let changed = SystemTime::UNIX_EPOCH + Duration::from_secs(before.ctime().max(0) as u64);
-        let settled = changed.elapsed().is_ok_and(|age| age > CLOCK_TICK);
+
+        let changed_at = SystemTime::UNIX_EPOCH + Duration::from_secs(before.ctime().max(0) as u64);
+        let is_fingerprint_reliable = changed_at.elapsed().is_ok_and(|age| age > TIMESTAMP_RESOLUTION);
         let blob = self.put(&mut file)?;
+
+        // The ctime is not compared, since renaming or linking the file changes that too, and does no harm.
         let after = file.metadata()?;
-        // Renaming or linking moves the ctime too, and does no harm.
-        if (after.len(), after.modified()?) != (before.len(), before.modified()?) {
+        if after.modified()? != before.modified()? || after.len() != before.len() {
             return Err(io::Error::new(io::ErrorKind::WouldBlock, "it changed while it was being read; try again"));
         }
-        if settled {
-            self.index.lock().originals.insert(stamp(&before), blob.digest.clone());
+
+        if is_fingerprint_reliable {
+            self.index.lock().originals.insert(fingerprint(&before), blob.digest.clone());
         }
         Ok(blob)
     }
 
+    /// Copies a stream into the store. An existing blob of the same digest is replaced only if it is damaged.
     pub(crate) fn put(&self, source: &mut impl Read) -> io::Result<Blob> {
         let mut copy = NamedTempFile::new_in(self.scratch())?;
-        // Held before it has its name, so that no sweep comes in between.
-        let blob = self.held(digest::copying::<sha2::Sha256>(source, &mut copy)?);
-        if !self.is_sound(&blob).unwrap_or(false) {
-            copy.as_file().set_permissions(Permissions::from_mode(0o500))?;
-            self.durability.publish(copy, &self.path(&blob))?;
-            self.note_checked(&blob, &fs::metadata(self.path(&blob))?);
+        let digest = digest::copy_and_hash::<Sha256>(source, &mut copy)?;
+
+        // The blob is held before its file is checked or published, so that no sweep can delete it in between.
+        let blob = self.new_held_blob(digest);
+        if !self.is_intact(&blob).unwrap_or(false) {
+            let path = self.path(&blob);
+            copy.as_file().set_permissions(Permissions::from_mode(BLOB_MODE))?;
+            self.durability.publish(copy, &path)?;
+            self.save_fingerprint(&blob, &fs::metadata(&path)?);
         }
         Ok(blob)
     }
 
     /// Fails unless the file still has the bytes that it was stored with.
     pub(crate) fn verify(&self, blob: &Blob, name: &str) -> Result<()> {
-        let problem = match self.is_sound(blob) {
+        let problem = match self.is_intact(blob) {
             Ok(true) => return Ok(()),
             Ok(false) => format!("fails its checksum (SHA-256 {})", blob.digest),
             Err(error) if error.kind() == io::ErrorKind::NotFound => "is missing".to_owned(),
             Err(error) => format!("cannot be read ({error})"),
         };
-        Err(ErrorKind::LoadFailed
-            .error(format!("the store's copy of {name} {problem}; `bulkhead reload` copies the original again")))
+        let message = format!("the store's copy of {name} {problem}; `bulkhead reload` copies the original again");
+        Err(ErrorKind::LoadFailed.error(message))
     }
 
-    fn is_sound(&self, blob: &Blob) -> io::Result<bool> {
+    fn blob_path(&self, digest: &str) -> PathBuf {
+        self.root.join(BLOBS_FOLDER).join(digest)
+    }
+
+    fn fingerprint_path(&self, digest: &str) -> PathBuf {
+        self.root.join(FINGERPRINTS_FOLDER).join(digest)
+    }
+
+    fn new_held_blob(&self, digest: String) -> Blob {
+        let mut blob = Blob { digest, hold: None };
+        self.hold(&mut blob);
+        blob
+    }
+
+    /// Returns the intact copy of an original that has this metadata, if the store has one.
+    fn find_copy_of(&self, original: &Metadata) -> Option<Blob> {
+        let digest = self.index.lock().originals.get(&fingerprint(original)).cloned()?;
+        let blob = self.new_held_blob(digest);
+        if self.is_intact(&blob).unwrap_or(false) { Some(blob) } else { None }
+    }
+
+    /// Whether a blob's file matches its digest. The file is hashed only if it changed since it was last hashed.
+    fn is_intact(&self, blob: &Blob) -> io::Result<bool> {
         let file = File::open(self.path(blob))?;
-        let now = file.metadata()?;
-        if fs::read_to_string(self.root.join("checked").join(&blob.digest)).is_ok_and(|checked| checked == stamp(&now))
-        {
+        let metadata = file.metadata()?;
+        let saved_fingerprint = fs::read_to_string(self.fingerprint_path(&blob.digest));
+        if saved_fingerprint.is_ok_and(|saved| saved == fingerprint(&metadata)) {
             return Ok(true);
         }
-        let sound = digest::of::<sha2::Sha256>(&file)? == blob.digest;
-        if sound {
-            self.note_checked(blob, &now);
+
+        let is_intact = digest::hash::<Sha256>(&file)? == blob.digest;
+        if is_intact {
+            self.save_fingerprint(blob, &metadata);
         }
-        Ok(sound)
+        Ok(is_intact)
     }
 
-    /// Losing this note only costs hashing the file again.
-    fn note_checked(&self, blob: &Blob, file: &Metadata) {
-        let _ = fs::write(self.root.join("checked").join(&blob.digest), stamp(file));
+    /// A failure is ignored, since it only means that the file is hashed again.
+    fn save_fingerprint(&self, blob: &Blob, metadata: &Metadata) {
+        let _ = fs::write(self.fingerprint_path(&blob.digest), fingerprint(metadata));
     }
 }
 
-/// Changes whenever the file is written to: unlike the mtime, the ctime cannot be set back.
-fn stamp(file: &Metadata) -> String {
-    let (modified, changed) = ((file.mtime(), file.mtime_nsec()), (file.ctime(), file.ctime_nsec()));
-    format!("{} {} {} {modified:?} {changed:?}", file.dev(), file.ino(), file.len())
+/// Summarises a file's metadata in a string that changes whenever the file is written to. It includes the ctime
+/// because that, unlike the mtime, cannot be set back.
+fn fingerprint(metadata: &Metadata) -> String {
+    let modified = (metadata.mtime(), metadata.mtime_nsec());
+    let changed = (metadata.ctime(), metadata.ctime_nsec());
+    format!("{} {} {} {modified:?} {changed:?}", metadata.dev(), metadata.ino(), metadata.len())
 }
 
 impl Blob {
+    /// The SHA-256 of the file, in hexadecimal.
     pub fn digest(&self) -> &str {
         &self.digest
     }
@@ -258,9 +324,12 @@ impl From<Blob> for String {
 impl TryFrom<String> for Blob {
     type Error = &'static str;
 
+    /// The digest is checked because it becomes a file name.
     fn try_from(digest: String) -> Result<Self, &'static str> {
-        let is_digest = digest.len() == 64 && digest.bytes().all(|byte| byte.is_ascii_hexdigit());
-        is_digest.then_some(Self { digest, hold: None }).ok_or("a checksum is not 64 hexadecimal digits")
+        if digest.len() != DIGEST_LENGTH || !digest.bytes().all(|byte| byte.is_ascii_hexdigit()) {
+            return Err("a checksum is not 64 hexadecimal digits");
+        }
+        Ok(Self { digest, hold: None })
     }
 }
 
@@ -268,19 +337,24 @@ impl TryFrom<String> for Blob {
 mod tests {
     use super::*;
 
-    fn store() -> (tempfile::TempDir, Store) {
+    fn temporary_store() -> (tempfile::TempDir, Store) {
         let folder = tempfile::tempdir().unwrap();
         let store = Store::open(folder.path(), Durability::Temporary).unwrap();
         (folder, store)
     }
 
     #[test]
-    fn a_sweep_takes_only_what_nothing_holds_and_nothing_once_closed() {
-        let (_folder, store) = store();
+    fn a_sweep_deletes_only_what_nothing_holds_and_nothing_once_closed() {
+        let (_folder, store) = temporary_store();
         let kept = store.put(&mut &b"kept"[..]).unwrap();
-        let (kept_path, dropped_path) = (store.path(&kept), store.path(&store.put(&mut &b"dropped"[..]).unwrap()));
+        let dropped = store.put(&mut &b"dropped"[..]).unwrap();
+        let kept_path = store.path(&kept);
+        let dropped_path = store.path(&dropped);
+        drop(dropped);
+
         store.sweep();
         assert_eq!((kept_path.exists(), dropped_path.exists()), (true, false));
+
         store.close();
         drop(kept);
         store.sweep();
@@ -288,20 +362,24 @@ mod tests {
     }
 
     #[test]
-    fn the_latest_spare_files_that_fit_outlast_a_sweep() {
-        let (_folder, store) = store();
-        let paths = [(1, SPARE / 2), (2, SPARE / 2), (1, SPARE / 2), (3, 1), (4, SPARE + 1)].map(|(byte, size)| {
+    fn the_most_recent_files_that_fit_the_budget_outlast_a_sweep() {
+        let (_folder, store) = temporary_store();
+        let half = RECENT_BUDGET / 2;
+        let mut paths = Vec::new();
+        for (byte, size) in [(1, half), (2, half), (1, half), (3, 1), (4, RECENT_BUDGET + 1)] {
             let blob = store.put(&mut &[byte][..]).unwrap();
-            store.keep_spare(&blob, size);
-            store.path(&blob)
-        });
+            store.keep_as_recent(&blob, size);
+            paths.push(store.path(&blob));
+        }
+
         store.sweep();
-        assert_eq!(paths.map(|path| path.exists()), [true, false, true, true, false]);
+        let exists: Vec<_> = paths.iter().map(|path| path.exists()).collect();
+        assert_eq!(exists, [true, false, true, true, false]);
     }
 
     #[test]
-    fn a_damaged_copy_is_noticed_and_mended_by_storing_it_again() {
-        let (_folder, store) = store();
+    fn a_damaged_copy_is_detected_and_repaired_by_storing_it_again() {
+        let (_folder, store) = temporary_store();
         let blob = store.put(&mut &b"sound"[..]).unwrap();
         fs::remove_file(store.path(&blob)).unwrap();
         assert!(store.verify(&blob, "x").unwrap_err().message().contains("is missing"));
@@ -313,7 +391,7 @@ mod tests {
 
     #[test]
     fn a_file_is_there_while_it_is_held_whatever_other_threads_put_and_sweep() {
-        let (_folder, store) = store();
+        let (_folder, store) = temporary_store();
         std::thread::scope(|threads| {
             for _ in 0..8 {
                 threads.spawn(|| {

@@ -1,14 +1,18 @@
-//! Variables of the environment in what users write.
+//! Expands environment variables in configuration files, in the `${env.NAME}` syntax of Maven's `settings.xml`.
 
-/// Puts the value of each `${env.NAME}` in its place.
-pub fn expand_variables(mut text: &str) -> Result<String, String> {
+/// Replaces each `${env.NAME}` with the value of that variable, and fails if it is not set.
+///
+/// A value is not expanded again, and a `${env.` with no closing brace is left as it is.
+pub fn expand_variables(text: &str) -> Result<String, String> {
     let mut expanded = String::new();
-    while let Some((before, (name, after))) =
-        text.split_once("${env.").and_then(|(before, rest)| Some((before, rest.split_once('}')?)))
+    let mut remaining = text;
+    while let Some((literal, from_name)) = remaining.split_once("${env.")
+        && let Some((name, after_brace)) = from_name.split_once('}')
     {
-        expanded += before;
-        expanded += &std::env::var(name).map_err(|_| format!("the environment variable {name} is not set"))?;
-        text = after;
+        let value = std::env::var(name).map_err(|_| format!("the environment variable {name} is not set"))?;
+        expanded += literal;
+        expanded += &value;
+        remaining = after_brace;
     }
-    Ok(expanded + text)
+    Ok(expanded + remaining)
 }

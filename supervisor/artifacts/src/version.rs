@@ -1,40 +1,60 @@
-//! Maven's order of versions.
+//! Compares versions in Maven's order, which decides between two versions of one dependency.
+//!
+//! A version is a chain of levels, each a list of numbers and qualifiers. A dot separates the items of one level. A
+//! hyphen, or a change between digits and letters, begins the next level. So `1.2-rc1` is `[1, 2]`, `[rc]`, `[1]`.
 
 use std::cmp::Ordering;
 
-/// Qualifiers with a place of their own. Any other comes after these, in the order of the alphabet.
+/// The known qualifiers in rising order, where the empty one is a release. Any other qualifier sorts after these,
+/// alphabetically.
 const QUALIFIERS: [&str; 7] = ["alpha", "beta", "milestone", "rc", "snapshot", "", "sp"];
 
-/// A version is a chain of levels. A hyphen, or a change between digits and letters, begins the next.
 type Level = Vec<Item>;
 
 #[derive(Debug)]
 enum Item {
-    /// Digits without leading zeroes, so that a number of any length compares.
+    /// Digits without leading zeroes, so zero is empty. They are kept as text so that no number can overflow.
     Number(String),
-    Word(String),
+    Qualifier(String),
 }
 
-/// What stands at one place of a level, which may be the next level or nothing at all.
+/// An element of a version whose levels are flattened into one sequence.
 #[derive(Clone, Copy)]
-enum Place<'a> {
+enum Element<'a> {
     Item(&'a Item),
-    Deeper,
-    Nothing,
+    LevelStart,
+    /// The padding after the shorter of two versions.
+    End,
 }
 
-pub fn compare(a: &str, b: &str) -> Ordering {
-    let (a, b) = (parse(a), parse(b));
-    let (mut a, mut b) = (places(&a), places(&b));
+/// Orders items by its fields in turn: qualifiers before numbers, then by rank, then by text.
+#[derive(PartialEq, Eq, PartialOrd, Ord)]
+struct SortKey<'a> {
+    is_number: bool,
+    /// A number's count of digits, or a qualifier's index in [`QUALIFIERS`].
+    rank: usize,
+    text: &'a str,
+}
+
+/// Compares two versions. Any text is accepted as a version.
+pub fn compare(left: &str, right: &str) -> Ordering {
+    use Element::{End, LevelStart};
+
+    let left_levels = parse(left);
+    let right_levels = parse(right);
+    let mut left_elements = flatten(&left_levels);
+    let mut right_elements = flatten(&right_levels);
     loop {
-        let order = match (a.next().unwrap_or(Place::Nothing), b.next().unwrap_or(Place::Nothing)) {
-            (Place::Nothing, Place::Nothing) => return Ordering::Equal,
-            (Place::Deeper, Place::Deeper | Place::Nothing) | (Place::Nothing, Place::Deeper) => continue,
-            (Place::Item(a), Place::Item(b)) => a.rank().cmp(&b.rank()),
-            (Place::Item(a), Place::Nothing) => a.against_nothing(),
-            (Place::Nothing, Place::Item(b)) => b.against_nothing().reverse(),
-            (Place::Item(a), Place::Deeper) => a.against_deeper(),
-            (Place::Deeper, Place::Item(b)) => b.against_deeper().reverse(),
+        let left = left_elements.next().unwrap_or(End);
+        let right = right_elements.next().unwrap_or(End);
+        let order = match (left, right) {
+            (End, End) => return Ordering::Equal,
+            (LevelStart, LevelStart | End) | (End, LevelStart) => continue,
+            (Element::Item(left), Element::Item(right)) => left.sort_key().cmp(&right.sort_key()),
+            (Element::Item(left), End) => left.compare_to_end(),
+            (End, Element::Item(right)) => right.compare_to_end().reverse(),
+            (Element::Item(left), LevelStart) => left.compare_to_level_start(),
+            (LevelStart, Element::Item(right)) => right.compare_to_level_start().reverse(),
         };
         if order.is_ne() {
             return order;
@@ -42,66 +62,94 @@ pub fn compare(a: &str, b: &str) -> Ordering {
     }
 }
 
-fn places(levels: &[Level]) -> impl Iterator<Item = Place<'_>> {
-    levels.iter().flat_map(|level| std::iter::once(Place::Deeper).chain(level.iter().map(Place::Item)))
+fn flatten(levels: &[Level]) -> impl Iterator<Item = Element<'_>> {
+    levels.iter().flat_map(|level| std::iter::once(Element::LevelStart).chain(level.iter().map(Element::Item)))
 }
 
 impl Item {
-    fn new(token: &str, before_digit: bool) -> Self {
-        match token {
-            _ if token.bytes().all(|byte| byte.is_ascii_digit()) => Self::Number(token.trim_start_matches('0').into()),
-            "a" if before_digit => Self::Word("alpha".into()),
-            "b" if before_digit => Self::Word("beta".into()),
-            "m" if before_digit => Self::Word("milestone".into()),
-            "cr" => Self::Word("rc".into()),
-            "ga" | "final" | "release" => Self::Word(String::new()),
-            _ => Self::Word(token.into()),
+    /// Normalises a token. `a`, `b` and `m` are abbreviations only directly before a digit, as in `1.0-b2`.
+    fn new(token: &str, is_before_digit: bool) -> Self {
+        if token.bytes().all(|byte| byte.is_ascii_digit()) {
+            return Self::Number(token.trim_start_matches('0').to_owned());
         }
+        let qualifier = match token {
+            "a" if is_before_digit => "alpha",
+            "b" if is_before_digit => "beta",
+            "m" if is_before_digit => "milestone",
+            "cr" => "rc",
+            "ga" | "final" | "release" => "",
+            other => other,
+        };
+        Self::Qualifier(qualifier.to_owned())
     }
 
-    fn rank(&self) -> (bool, usize, &str) {
+    fn sort_key(&self) -> SortKey<'_> {
         match self {
-            Self::Number(digits) => (true, digits.len(), digits),
-            Self::Word(word) => {
-                (false, QUALIFIERS.iter().position(|known| known == word).unwrap_or(QUALIFIERS.len()), word)
+            Self::Number(digits) => SortKey { is_number: true, rank: digits.len(), text: digits },
+            Self::Qualifier(qualifier) => {
+                let rank = QUALIFIERS.iter().position(|known| known == qualifier).unwrap_or(QUALIFIERS.len());
+                SortKey { is_number: false, rank, text: qualifier }
             }
         }
     }
 
-    fn against_nothing(&self) -> Ordering {
-        let nothing = if let Self::Number(_) = self { Self::Number(String::new()) } else { Self::Word(String::new()) };
-        self.rank().cmp(&nothing.rank())
+    /// A missing item counts as zero against a number, and as a release against a qualifier.
+    fn compare_to_end(&self) -> Ordering {
+        let padding = match self {
+            Self::Number(_) => Self::Number(String::new()),
+            Self::Qualifier(_) => Self::Qualifier(String::new()),
+        };
+        self.sort_key().cmp(&padding.sort_key())
     }
 
-    fn against_deeper(&self) -> Ordering {
-        if let Self::Number(_) = self { Ordering::Greater } else { Ordering::Less }
+    fn compare_to_level_start(&self) -> Ordering {
+        match self {
+            Self::Number(_) => Ordering::Greater,
+            Self::Qualifier(_) => Ordering::Less,
+        }
     }
 }
 
 fn parse(version: &str) -> Vec<Level> {
-    let version = version.to_lowercase();
+    let mut levels = split_into_levels(&version.to_lowercase());
+
+    // Trailing zeroes and release qualifiers do not count: `1.0.0` and `1-ga` are both `1`.
+    for level in &mut levels {
+        while level.last().is_some_and(|item| item.compare_to_end().is_eq()) {
+            level.pop();
+        }
+    }
+    while levels.last().is_some_and(Vec::is_empty) {
+        levels.pop();
+    }
+    levels
+}
+
+fn split_into_levels(version: &str) -> Vec<Level> {
     let is_digit = |c: char| c.is_ascii_digit();
-    let (mut levels, mut level) = (Vec::new(), Level::new());
-    let mut rest = version.as_str();
-    while let Some(first) = rest.chars().next() {
-        let length = rest.find(|c| matches!(c, '.' | '-') || is_digit(c) != is_digit(first)).unwrap_or(rest.len());
-        let (token, after) = rest.split_at(length);
-        let before_digit = after.starts_with(is_digit);
-        // A closing or numbered word counts as if a hyphen stood before it: 1.0.rc1 is 1.0-rc1.
-        if !token.is_empty() && !is_digit(first) && (before_digit || after.is_empty()) && !level.is_empty() {
+    let mut levels = Vec::new();
+    let mut level = Level::new();
+    let mut remaining = version;
+    while let Some(first) = remaining.chars().next() {
+        let ends_token = |c| matches!(c, '.' | '-') || is_digit(c) != is_digit(first);
+        let token_length = remaining.find(ends_token).unwrap_or(remaining.len());
+        let (token, after_token) = remaining.split_at(token_length);
+        let is_qualifier = !token.is_empty() && !is_digit(first);
+        let is_before_digit = after_token.starts_with(is_digit);
+        let is_last = after_token.is_empty();
+
+        // A final or numbered qualifier counts as if a hyphen stood before it: `1.0.rc1` is `1.0-rc1`.
+        if is_qualifier && (is_before_digit || is_last) && !level.is_empty() {
             levels.push(std::mem::take(&mut level));
         }
-        level.push(Item::new(token, before_digit));
-        if !after.is_empty() && !after.starts_with('.') {
+        level.push(Item::new(token, is_before_digit));
+        if !is_last && !after_token.starts_with('.') {
             levels.push(std::mem::take(&mut level));
         }
-        rest = after.strip_prefix(['.', '-']).unwrap_or(after);
+
+        remaining = after_token.strip_prefix(['.', '-']).unwrap_or(after_token);
     }
     levels.push(level);
-    for level in &mut levels {
-        while level.pop_if(|item| item.against_nothing().is_eq()).is_some() {}
-    }
-    while levels.pop_if(|level| level.is_empty()).is_some() {}
     levels
 }
 
@@ -115,8 +163,8 @@ mod tests {
         let rising = "0.9 1-alpha 1-a2 1-alpha-10 1-beta 1-M1 1.0.RC1 1-cr2 1-SNAPSHOT 1 1-sp 1-android 1-jre 1-1 1-2 \
                       1.0.1 1.2 1.10 7.0-1 8.0.14 8.0.14-FIX-2285 99999999999999999999998 99999999999999999999999";
         let rising: Vec<_> = rising.split_whitespace().collect();
-        for (at, low) in rising.iter().enumerate() {
-            for high in &rising[at + 1..] {
+        for (index, low) in rising.iter().enumerate() {
+            for high in &rising[index + 1..] {
                 assert_eq!(
                     (compare(low, high), compare(high, low)),
                     (Ordering::Less, Ordering::Greater),
@@ -136,7 +184,7 @@ mod tests {
     }
 
     proptest! {
-        #![proptest_config(crate::seeded(2000))]
+        #![proptest_config(crate::test_support::seeded(2000))]
 
         #[test]
         fn any_two_texts_compare_the_same_both_ways(a in "[01.a-cé-]{0,8}", b in "[01.a-cé-]{0,8}") {

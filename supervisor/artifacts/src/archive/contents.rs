@@ -1,31 +1,39 @@
-//! What an unpacked archive brings to a container.
+//! Inspects an unpacked archive for what it gives a container: libraries, a command, settings and service providers.
+//!
+//! This is done once, at import. The result is part of a container's saved state, so its serialised names are a stored
+//! format.
 
-use super::Wheel;
+use super::listing::list_names;
 use super::manifest::Manifest;
-use crate::elf::Facts;
+use super::wheel::Wheel;
+use crate::elf::{self, LinkInfo};
+use crate::file_kind::ArtifactFile;
 use crate::typed::TextFile;
-use crate::{library, paths};
-use bulkhead_api::{Error, ErrorKind, Result, entries, limits};
+use crate::{digest, file_name, paths, siblings};
+use bulkhead_api::limits::MAX_DEPENDENCIES;
+use bulkhead_api::{Error, ErrorKind, Result, entries};
 use serde::{Deserialize, Serialize};
+use sha2::Sha256;
 use std::collections::{BTreeMap, HashSet};
-use std::io;
 use std::path::Path;
 
-pub const NESTED_REPOSITORY: &str = "MAVEN-INF/repository";
-const SERVICES: &str = "META-INF/services";
+/// As in Java, each file in this folder is named after an interface, and lists the providers of it.
+const SERVICES_FOLDER: &str = "META-INF/services";
 
+/// What was found in an archive.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub struct Contents {
-    pub libraries: Vec<Packed>,
-    /// Libraries elsewhere in it that those need through `$ORIGIN`.
-    pub siblings: Vec<Packed>,
+pub struct ArchiveContents {
+    /// The plugin that the manifest names, if any, and then the other libraries in `lib/`.
+    pub libraries: Vec<ArchivedLibrary>,
+    /// Libraries elsewhere in the archive that `libraries` find through `$ORIGIN`.
+    pub siblings: Vec<ArchivedLibrary>,
     /// The entry that the manifest names as the plugin.
     pub plugin: Option<String>,
-    /// What the manifest says to run, if it is not empty.
+    /// The program and arguments that the manifest says to run. It is empty if the manifest has no command.
     #[serde(default)]
     pub command: Vec<String>,
     pub wheel: Option<Wheel>,
-    /// Defaults for a container that has it as its module.
+    /// Default settings for a container that has this archive as its module.
     pub settings: BTreeMap<String, String>,
     /// Provider names by interface.
     pub services: BTreeMap<String, Vec<String>>,
@@ -33,102 +41,127 @@ pub struct Contents {
 
 /// A library in an archive.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub struct Packed {
+pub struct ArchivedLibrary {
     pub entry: String,
     pub sha256: String,
-    pub facts: Facts,
+    #[serde(rename = "facts")]
+    pub link_info: LinkInfo,
 }
 
-pub fn is_library_name(file: &str) -> bool {
-    let is_version = |rest: &str| rest.starts_with(|c: char| c.is_ascii_digit());
-    // macOS puts a file of metadata beside each that it packs.
-    !file.starts_with("._")
-        && (file.ends_with(".so") || file.rsplit_once(".so.").is_some_and(|(_, rest)| is_version(rest)))
-}
+impl ArchiveContents {
+    /// Inspects and checks the archive that is unpacked in `folder`.
+    pub fn read(folder: &Path, archive_name: &str) -> Result<Self> {
+        let Manifest { library, command, settings } = Manifest::read(folder, archive_name)?;
+        let plugin = match library {
+            Some(entry) => Some(find_manifest_entry(folder, archive_name, "library", &entry)?),
+            None => None,
+        };
+        // A bare name may be found on `PATH`, and an absolute path is outside the archive.
+        if let Some(program) = command.first()
+            && program.contains('/')
+            && !program.starts_with('/')
+        {
+            find_manifest_entry(folder, archive_name, "program", program)?;
+        }
 
-impl Contents {
-    pub fn read(folder: &Path, archive: &str) -> Result<Self> {
-        let Manifest { library, command, settings } = Manifest::read(folder, archive)?;
-        let plugin = library.map(|entry| named_entry(folder, archive, "library", &entry)).transpose()?;
-        if let Some(program) = command.first().filter(|program| program.contains('/') && !program.starts_with('/')) {
-            named_entry(folder, archive, "program", program)?;
-        }
-        let (wheel, top) = (Wheel::read(folder, archive)?, names_in(folder, archive, "", |_| true)?);
-        if !top.is_empty() && top.iter().all(|name| name.ends_with(".whl")) {
-            let message =
-                format!("{archive} only holds wheels, which would not be found there; give each as a dependency");
-            return Err(ErrorKind::Invalid.error(message));
-        }
-        let in_lib = names_in(folder, archive, "lib", Path::is_file)?.into_iter().filter(|file| is_library_name(file));
-        let mut entries: Vec<_> =
-            in_lib.map(|file| format!("lib/{file}")).filter(|entry| Some(entry) != plugin.as_ref()).collect();
-        entries.splice(..0, plugin.clone());
-        if entries.len() > limits::MAX_DEPENDENCIES {
-            let message = format!("{archive} has more than the limit of {} libraries", limits::MAX_DEPENDENCIES);
-            return Err(ErrorKind::TooLarge.error(message));
-        }
-        let libraries: Vec<_> =
-            entries.into_iter().map(|entry| Packed::read(folder, archive, entry)).collect::<Result<_>>()?;
-        let mut siblings = Vec::<Packed>::new();
-        for library in &libraries {
-            library::walk_siblings(&folder.join(&library.entry), &library.facts, folder, |place| {
-                let entry =
-                    paths::without_dots(place).strip_prefix(folder).unwrap_or(place).to_string_lossy().into_owned();
-                if let Some(known) = libraries.iter().chain(&siblings).find(|known| known.entry == entry) {
-                    return Ok(Some(known.facts.clone()));
-                }
-                let facts = library::sibling_facts(library::open(place)?.0, &format!("{archive}!/{entry}"))?;
-                siblings.extend(facts.is_some().then(|| Packed::read(folder, archive, entry)).transpose()?);
-                Ok(facts)
-            })?;
-        }
-        let interfaces =
-            names_in(folder, archive, SERVICES, Path::is_file)?.into_iter().filter(|file| !file.starts_with('.'));
-        let services = interfaces.map(|interface| Ok((interface.clone(), providers(folder, archive, &interface)?)));
-        Ok(Self { libraries, siblings, plugin, command, wheel, settings, services: services.collect::<Result<_>>()? })
+        let wheel = Wheel::read(folder, archive_name)?;
+        check_not_only_wheels(folder, archive_name)?;
+        let libraries = read_libraries(folder, archive_name, plugin.as_deref())?;
+        let siblings = read_siblings(folder, archive_name, &libraries)?;
+        let services = read_services(folder, archive_name)?;
+        Ok(Self { libraries, siblings, plugin, command, wheel, settings, services })
     }
 }
 
-impl Packed {
-    pub fn provides(&self) -> (&str, &str) {
-        (self.facts.known_name(&self.entry), &self.sha256)
-    }
-
-    fn read(folder: &Path, archive: &str, entry: String) -> Result<Self> {
-        let name = format!("{archive}!/{entry}");
-        let (file, start) = library::open(&folder.join(&entry))?;
-        library::check_start(&name, &start, "a shared library")?;
+impl ArchivedLibrary {
+    fn read(folder: &Path, archive_name: &str, entry: String) -> Result<Self> {
+        let name = format!("{archive_name}!/{entry}");
+        let opened = ArtifactFile::open(&folder.join(&entry))?;
+        opened.check_is_elf(&name, "a shared library")?;
         let sha256 =
-            crate::digest::of::<sha2::Sha256>(&file).map_err(|error| Error::io(format_args!("read {name}"), &error))?;
-        Ok(Self { facts: crate::elf::inspect(file).map_err(|fault| fault.into_error(&name))?, sha256, entry })
+            digest::hash::<Sha256>(&opened.file).map_err(|error| Error::io(format_args!("read {name}"), &error))?;
+        let link_info = elf::read_library(opened.file).map_err(|error| error.into_load_error(&name))?;
+        Ok(Self { entry, sha256, link_info })
     }
 }
 
-fn named_entry(folder: &Path, archive: &str, what: &str, entry: &str) -> Result<String> {
-    let path = entries::inner_path(entry).filter(|path| folder.join(path).is_file());
-    path.map(|path| path.to_string_lossy().into_owned()).ok_or_else(|| {
-        ErrorKind::Invalid.error(format!("the manifest of {archive} names the {what} {entry:?}, which is not in it"))
-    })
-}
-
-/// The names of the wanted entries of a folder, in order.
-pub fn names_in(root: &Path, archive: &str, folder: &str, is_wanted: fn(&Path) -> bool) -> Result<Vec<String>> {
-    if !root.join(folder).is_dir() {
-        return Ok(Vec::new());
+/// Checks that a file which the manifest names is in the archive, and returns its normalised entry.
+fn find_manifest_entry(folder: &Path, archive_name: &str, description: &str, entry: &str) -> Result<String> {
+    match entries::inner_path(entry) {
+        Some(path) if folder.join(&path).is_file() => Ok(path.to_string_lossy().into_owned()),
+        _ => Err(ErrorKind::Invalid
+            .error(format!("the manifest of {archive_name} names the {description} {entry:?}, which is not in it"))),
     }
-    let entries = std::fs::read_dir(root.join(folder)).and_then(Iterator::collect::<io::Result<Vec<_>>>);
-    let entries = entries.map_err(|error| Error::io(format_args!("read {folder} in {archive}"), &error))?;
-    let files = entries.iter().filter(|entry| is_wanted(&entry.path()));
-    let mut names: Vec<_> = files.map(|entry| entry.file_name().to_string_lossy().into_owned()).collect();
-    names.sort();
-    Ok(names)
 }
 
-fn providers(folder: &Path, archive: &str, interface: &str) -> Result<Vec<String>> {
-    let Some(file) = TextFile::inside(folder, archive, &format!("{SERVICES}/{interface}"))? else {
-        return Ok(Vec::new());
-    };
+fn check_not_only_wheels(folder: &Path, archive_name: &str) -> Result<()> {
+    let top_level = list_names(folder, archive_name, "", |_| true)?;
+    if !top_level.is_empty() && top_level.iter().all(|name| name.ends_with(".whl")) {
+        let message =
+            format!("{archive_name} only holds wheels, which would not be found there; give each as a dependency");
+        return Err(ErrorKind::Invalid.error(message));
+    }
+    Ok(())
+}
+
+fn read_libraries(folder: &Path, archive_name: &str, plugin: Option<&str>) -> Result<Vec<ArchivedLibrary>> {
+    let mut entries = Vec::from_iter(plugin.map(str::to_owned));
+    for file in list_names(folder, archive_name, "lib", Path::is_file)? {
+        let entry = format!("lib/{file}");
+        if file_name::is_library(&file) && Some(entry.as_str()) != plugin {
+            entries.push(entry);
+        }
+    }
+
+    if entries.len() > MAX_DEPENDENCIES {
+        let message = format!("{archive_name} has more than the limit of {MAX_DEPENDENCIES} libraries");
+        return Err(ErrorKind::TooLarge.error(message));
+    }
+    entries.into_iter().map(|entry| ArchivedLibrary::read(folder, archive_name, entry)).collect()
+}
+
+fn read_siblings(folder: &Path, archive_name: &str, libraries: &[ArchivedLibrary]) -> Result<Vec<ArchivedLibrary>> {
+    let mut found = Vec::<ArchivedLibrary>::new();
+    for library in libraries {
+        siblings::walk(&folder.join(&library.entry), &library.link_info, folder, |path| {
+            let normalized = paths::normalize_lexically(path);
+            let entry = normalized.strip_prefix(folder).unwrap_or(path).to_string_lossy().into_owned();
+            if let Some(known) = libraries.iter().chain(&found).find(|known| known.entry == entry) {
+                return Ok(Some(known.link_info.clone()));
+            }
+
+            let link_info = siblings::inspect(ArtifactFile::open(path)?.file, &format!("{archive_name}!/{entry}"))?;
+            if link_info.is_some() {
+                found.push(ArchivedLibrary::read(folder, archive_name, entry)?);
+            }
+            Ok(link_info)
+        })?;
+    }
+    Ok(found)
+}
+
+fn read_services(folder: &Path, archive_name: &str) -> Result<BTreeMap<String, Vec<String>>> {
+    let mut services = BTreeMap::new();
+    for interface in list_names(folder, archive_name, SERVICES_FOLDER, Path::is_file)? {
+        if interface.starts_with('.') {
+            continue;
+        }
+        let file = TextFile::read_entry(folder, archive_name, &format!("{SERVICES_FOLDER}/{interface}"))?;
+        let providers = file.as_ref().map(parse_providers).unwrap_or_default();
+        services.insert(interface, providers);
+    }
+    Ok(services)
+}
+
+/// Reads one name from each line, leaving out `#` comments and repeated names.
+fn parse_providers(file: &TextFile) -> Vec<String> {
+    let mut providers = Vec::new();
     let mut seen = HashSet::new();
-    let names = file.lines().map(|(_, line)| line.split('#').next().unwrap_or_default().trim());
-    Ok(names.filter(|name| !name.is_empty() && seen.insert(*name)).map(str::to_owned).collect())
+    for (_, line) in file.lines() {
+        let name = line.split('#').next().unwrap_or_default().trim();
+        if !name.is_empty() && seen.insert(name) {
+            providers.push(name.to_owned());
+        }
+    }
+    providers
 }

@@ -1,95 +1,133 @@
-//! From an archive to a folder. Every entry is checked before the first is written.
+//! Unpacks an archive into a folder.
+//!
+//! An archive is not trusted. Every entry is checked before the first is written, and none can be a link, lead out of
+//! the folder, or be larger than it states.
 
-use super::{check_entry_name, check_totals};
+use super::limits::{check_compression_ratio, check_entry_name, check_totals};
+use crate::disk::create_parent_folders;
+use crate::file_kind::ArtifactFile;
 use crate::typed::TextFile;
 use bulkhead_api::{Error, ErrorKind, Result, entries, text};
 use std::fmt::Display;
-use std::fs::{self, File};
+use std::fs::File;
 use std::io::{self, BufReader, Read};
 use std::os::unix::fs::OpenOptionsExt;
 use std::path::{Path, PathBuf};
 use zip::ZipArchive;
 
-/// Real archives shrink to a tenth at best. One that does far better, and is large, is a bomb.
-const MAX_RATIO: u64 = 200;
-const RATIO_APPLIES_FROM: u64 = 256 << 20;
+// Parts of a Unix file mode.
+const FILE_TYPE_MASK: u32 = 0o170000;
+const SYMLINK_TYPE: u32 = 0o120000;
+const OWNER_READ_BIT: u32 = 0o400;
+const OWNER_EXECUTE_BIT: u32 = 0o100;
 
-struct Planned {
+type Reader = ZipArchive<BufReader<File>>;
+
+/// A file in the archive that has passed the checks.
+struct CheckedEntry {
     index: usize,
+    /// Its path, relative to the folder that the archive is unpacked in.
     path: PathBuf,
+    /// The size that the archive states.
     size: u64,
     mode: u32,
 }
 
-pub fn unpack(archive: File, name: &str, folder: &Path) -> Result<()> {
-    let packed = archive.metadata().map_err(|error| Error::io(format_args!("read {name}"), &error))?.len();
-    let mut archive = ZipArchive::new(BufReader::new(archive)).map_err(|error| damaged(name, error))?;
+/// Writes an archive's files into `folder`, read-only.
+pub fn unpack(file: File, archive_name: &str, folder: &Path) -> Result<()> {
+    let metadata = file.metadata().map_err(|error| Error::io(format_args!("read {archive_name}"), &error))?;
+    let mut archive = open_zip(file, archive_name)?;
     if archive.has_duplicate_names() {
-        return Err(ErrorKind::Invalid.error(format!("{name} has two entries of one name; build it again with one")));
+        let message = format!("{archive_name} has two entries of one name; build it again with one");
+        return Err(ErrorKind::Invalid.error(message));
     }
-    for Planned { index, path, size, mode } in plan(&archive, name, packed)? {
-        let shown = path.display();
-        let mut entry = archive.by_index(index).map_err(|error| damaged(name, format_args!("{shown}: {error}")))?;
-        let mut write = || {
-            let path = folder.join(&path);
-            path.parent().map_or(Ok(()), fs::create_dir_all)?;
-            let mut file = File::options().write(true).create_new(true).mode(mode).open(path)?;
-            io::copy(&mut entry.by_ref().take(size + 1), &mut file)
-        };
-        match write() {
-            Ok(written) if written == size => {}
-            Ok(_) => return Err(damaged(name, format_args!("{shown} does not have the size that it states"))),
-            Err(error) if error.raw_os_error().is_none() => {
-                return Err(damaged(name, format_args!("{shown}: {error}")));
-            }
-            Err(error) => return Err(Error::io(format_args!("unpack {shown} from {name}"), &error)),
-        }
+
+    for entry in check_entries(&archive, archive_name, metadata.len())? {
+        extract(&mut archive, archive_name, &entry, folder)?;
     }
     Ok(())
 }
 
-/// One entry of an archive that is not unpacked.
-pub fn read_text(archive: &Path, entry: &str) -> Result<TextFile> {
-    let name = archive.display().to_string();
-    let mut archive =
-        ZipArchive::new(BufReader::new(crate::library::open(archive)?.0)).map_err(|error| damaged(&name, error))?;
-    let index = archive
-        .index_for_name(entry)
-        .ok_or_else(|| ErrorKind::Invalid.error(format!("{name} has no entry {entry}")))?;
-    TextFile::read_from(archive.by_index(index).map_err(io::Error::other), format!("{name}!/{entry}"))
+/// Reads one text file from an archive, without unpacking the rest.
+pub fn read_text(path: &Path, entry: &str) -> Result<TextFile> {
+    let archive_name = path.display().to_string();
+    let mut archive = open_zip(ArtifactFile::open(path)?.file, &archive_name)?;
+    let Some(index) = archive.index_for_name(entry) else {
+        return Err(ErrorKind::Invalid.error(format!("{archive_name} has no entry {entry}")));
+    };
+    let opened = archive.by_index(index).map_err(io::Error::other);
+    TextFile::read_from(opened, format!("{archive_name}!/{entry}"))
 }
 
-fn plan(archive: &ZipArchive<BufReader<File>>, name: &str, packed: u64) -> Result<Vec<Planned>> {
-    check_totals(name, archive.len(), 0)?;
-    let (mut files, mut total) = (Vec::new(), 0u64);
+fn open_zip(file: File, archive_name: &str) -> Result<Reader> {
+    ZipArchive::new(BufReader::new(file)).map_err(|error| damaged_error(archive_name, error))
+}
+
+/// Checks every entry and the totals, and returns the entries that are files.
+fn check_entries(archive: &Reader, archive_name: &str, packed_size: u64) -> Result<Vec<CheckedEntry>> {
+    check_totals(archive_name, archive.len(), 0)?;
+
+    let mut files = Vec::new();
     for index in 0..archive.len() {
-        let entry = archive.by_index_data(index).map_err(|error| damaged(name, error))?;
-        // Some Windows tools write their own separator.
-        let entry_name = entry.name().map_err(|error| damaged(name, error))?.replace('\\', "/");
-        check_entry_name(name, &entry_name)?;
-        let refuse =
-            |why| ErrorKind::Invalid.error(format!("{name} has the entry {:?}, which {why}", text::brief(&entry_name)));
-        let path = entries::inner_path(&entry_name).ok_or_else(|| refuse("leads out of the archive"))?;
-        let mode = entry.unix_mode().unwrap_or(0);
-        if mode & 0o170000 == 0o120000 {
-            return Err(refuse("is a link; pack the file itself"));
-        }
-        if entry.encrypted() {
-            return Err(refuse("is encrypted; pack it without a password"));
-        }
-        if !entry_name.ends_with('/') {
-            total = total.saturating_add(entry.size());
-            files.push(Planned { index, path, size: entry.size(), mode: 0o400 | (mode & 0o100) });
-        }
+        files.extend(check_entry(archive, archive_name, index)?);
     }
-    check_totals(name, files.len(), total)?;
-    if total > RATIO_APPLIES_FROM && total / MAX_RATIO > packed {
-        let message = format!("{name} would grow from {packed} to {total} bytes, over the limit of {MAX_RATIO} times");
-        return Err(ErrorKind::TooLarge.error(message));
-    }
+
+    let unpacked_size = files.iter().map(|file| file.size).fold(0, u64::saturating_add);
+    check_totals(archive_name, files.len(), unpacked_size)?;
+    check_compression_ratio(archive_name, packed_size, unpacked_size)?;
     Ok(files)
 }
 
-fn damaged(name: &str, why: impl Display) -> Error {
-    ErrorKind::Invalid.error(format!("{name} is a damaged or cut archive ({why}); copy or build it again"))
+/// Returns `None` for a folder, since folders are created when a file needs them.
+fn check_entry(archive: &Reader, archive_name: &str, index: usize) -> Result<Option<CheckedEntry>> {
+    let entry = archive.by_index_data(index).map_err(|error| damaged_error(archive_name, error))?;
+    // Some Windows tools write a backslash as the separator.
+    let name = entry.name().map_err(|error| damaged_error(archive_name, error))?.replace('\\', "/");
+    check_entry_name(archive_name, &name)?;
+
+    let invalid = |problem| {
+        ErrorKind::Invalid.error(format!("{archive_name} has the entry {:?}, which {problem}", text::brief(&name)))
+    };
+    let path = entries::inner_path(&name).ok_or_else(|| invalid("leads out of the archive"))?;
+    let stated_mode = entry.unix_mode().unwrap_or(0);
+    if stated_mode & FILE_TYPE_MASK == SYMLINK_TYPE {
+        return Err(invalid("is a link; pack the file itself"));
+    }
+    if entry.encrypted() {
+        return Err(invalid("is encrypted; pack it without a password"));
+    }
+    if name.ends_with('/') {
+        return Ok(None);
+    }
+
+    let mode = OWNER_READ_BIT | (stated_mode & OWNER_EXECUTE_BIT);
+    Ok(Some(CheckedEntry { index, path, size: entry.size(), mode }))
+}
+
+fn extract(archive: &mut Reader, archive_name: &str, entry: &CheckedEntry, folder: &Path) -> Result<()> {
+    let name = entry.path.display();
+    let contents =
+        archive.by_index(entry.index).map_err(|error| damaged_error(archive_name, format_args!("{name}: {error}")))?;
+
+    // One byte more than the stated size is enough to tell that the size is wrong.
+    match write_new_file(&folder.join(&entry.path), entry.mode, contents.take(entry.size + 1)) {
+        Ok(written) if written == entry.size => Ok(()),
+        Ok(_) => Err(damaged_error(archive_name, format_args!("{name} does not have the size that it states"))),
+        // An error that is not the operating system's comes from the decompressor.
+        Err(error) if error.raw_os_error().is_none() => {
+            Err(damaged_error(archive_name, format_args!("{name}: {error}")))
+        }
+        Err(error) => Err(Error::io(format_args!("unpack {name} from {archive_name}"), &error)),
+    }
+}
+
+/// Returns the number of bytes written.
+fn write_new_file(path: &Path, mode: u32, mut contents: impl Read) -> io::Result<u64> {
+    create_parent_folders(path)?;
+    let mut file = File::options().write(true).create_new(true).mode(mode).open(path)?;
+    io::copy(&mut contents, &mut file)
+}
+
+fn damaged_error(archive_name: &str, cause: impl Display) -> Error {
+    ErrorKind::Invalid.error(format!("{archive_name} is a damaged or cut archive ({cause}); copy or build it again"))
 }

@@ -1,56 +1,81 @@
-//! Putting a file into a repository.
+//! Puts a file into a local repository of Maven's layout.
+//!
+//! Checksum files are written beside it, so that the folder can also be served as a remote repository.
 
-use super::{name_in_repository, unstaged};
+use super::repository_name::name_in_repository;
+use super::staging::temporary_folder_error;
+use crate::catalog::Catalog;
+use crate::coordinate::Coordinate;
 use crate::disk::write_whole;
-use crate::{Catalog, Coordinate};
 use bulkhead_api::{Error, ErrorKind, Result};
-use sha2::Digest;
+use sha1::{Digest, Sha1};
 use std::fs;
-use std::io::Write;
+use std::io::{self, Write};
 use std::path::{Path, PathBuf};
 
 impl Catalog {
     /// Puts a file into a repository with its checksums, and returns its path there.
     ///
-    /// A release that is there with other bytes is replaced only with `force`.
+    /// A release that is there already with other contents is replaced only with `force`. A snapshot always is.
     pub fn install(
         &self,
         file: &str,
-        folder: &Path,
+        base_folder: &Path,
         coordinate: &Coordinate,
         repository: &Path,
         force: bool,
     ) -> Result<PathBuf> {
-        let artifact = self.module(file, folder, None)?;
+        let artifact = self.module(file, base_folder, None)?;
         if let Some(sibling) = artifact.siblings().first() {
             let message = format!("{file} needs {} beside it; `bulkhead pack` makes one file of them", sibling.source);
             return Err(ErrorKind::Invalid.error(message));
         }
-        let place = repository.join(coordinate.folder());
-        let path = place.join(name_in_repository(&artifact, coordinate)?);
-        let bytes = fs::read(self.store().path(&artifact.blob)).map_err(unstaged)?;
-        // Another type of the same coordinate could be found in its place.
-        let rivals = coordinate.file_names().into_iter().map(|name| place.join(name));
-        let rivals: Vec<_> = rivals
-            .filter(|rival| rival.exists() && (*rival != path || fs::read(rival).ok().as_ref() != Some(&bytes)))
-            .collect();
-        if let Some(rival) = rivals.first().filter(|_| !force && !coordinate.is_snapshot()) {
-            let message = format!("{} is there with other contents; give a new version, or `--force`", rival.display());
+        let folder = repository.join(coordinate.folder());
+        let path = folder.join(name_in_repository(&artifact, coordinate)?);
+        let bytes = fs::read(self.store().path(&artifact.blob)).map_err(temporary_folder_error)?;
+
+        let conflicts = find_conflicts(&folder, coordinate, &path, &bytes);
+        let may_replace = force || coordinate.is_snapshot();
+        if !may_replace && let Some(conflict) = conflicts.first() {
+            let message =
+                format!("{} is there with other contents; give a new version, or `--force`", conflict.display());
             return Err(ErrorKind::AlreadyExists.error(message));
         }
-        let unwritable = |error| Error::io(format_args!("write to {}", place.display()), &error);
-        fs::create_dir_all(&place).map_err(unwritable)?;
-        let sha1 = hex::encode(sha1::Sha1::digest(&bytes));
-        for (suffix, content) in [("", &bytes[..]), ("sha256", artifact.sha256().as_bytes()), ("sha1", sha1.as_bytes())]
-        {
-            write_whole(&path.with_added_extension(suffix), |mut file| file.write_all(content).map_err(unwritable))?;
+
+        let write_error = |error| Error::io(format_args!("write to {}", folder.display()), &error);
+        let write =
+            |path: &Path, contents: &[u8]| write_whole(path, |mut file| file.write_all(contents).map_err(write_error));
+        fs::create_dir_all(&folder).map_err(write_error)?;
+        write(&path, &bytes)?;
+        write(&path.with_added_extension("sha256"), artifact.sha256().as_bytes())?;
+        write(&path.with_added_extension("sha1"), hex::encode(Sha1::digest(&bytes)).as_bytes())?;
+
+        for conflict in &conflicts {
+            remove_stale_files(conflict, &path).map_err(write_error)?;
         }
-        let stale = rivals.iter().flat_map(|rival| {
-            let suffixes =
-                if *rival == path { &["sha512", "md5"][..] } else { &["", "sha512", "sha256", "sha1", "md5"] };
-            suffixes.iter().map(|suffix| rival.with_added_extension(suffix))
-        });
-        stale.filter(|file| file.exists()).try_for_each(fs::remove_file).map_err(unwritable)?;
         Ok(path)
     }
+}
+
+/// The existing files that installing `bytes` at `path` would replace.
+///
+/// This includes files of the coordinate's other types, since a search could find one of those instead of the new one.
+fn find_conflicts(folder: &Path, coordinate: &Coordinate, path: &Path, bytes: &[u8]) -> Vec<PathBuf> {
+    let is_identical = |other: &Path| other == path && fs::read(other).is_ok_and(|existing| existing == bytes);
+    let candidates = coordinate.file_names().into_iter().map(|name| folder.join(name));
+    candidates.filter(|other| other.exists() && !is_identical(other)).collect()
+}
+
+/// Removes a replaced file and its checksum files, apart from those that the installed file has overwritten.
+fn remove_stale_files(replaced: &Path, installed: &Path) -> io::Result<()> {
+    // The empty extension stands for the file itself.
+    let extensions: &[&str] =
+        if replaced == installed { &["sha512", "md5"] } else { &["", "sha512", "sha256", "sha1", "md5"] };
+    for extension in extensions {
+        let stale = replaced.with_added_extension(extension);
+        if stale.exists() {
+            fs::remove_file(stale)?;
+        }
+    }
+    Ok(())
 }

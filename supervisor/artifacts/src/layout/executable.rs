@@ -1,17 +1,25 @@
-//! What a plugin that is an executable is started with, and told.
+//! Prepares the command and the files for a plugin that is a program.
+//!
+//! No host loads a program's dependencies for it, so it must find them itself: libraries in the alias folder, Python
+//! modules in the wheels' folders, and anything else through a JSON file.
 
-use super::{Layout, link};
-use crate::artifact::{Artifact, Content};
-use crate::{DependencySet, Store};
+use super::link_folder::LinkFolder;
+use super::placed::{MODULE_INDEX, PlacedArtifact, PlacedLibrary};
+use crate::artifact::Artifact;
+use crate::dependency_set::DependencySet;
+use crate::store::Store;
 use bulkhead_api::entries;
-use serde_json::json;
+use serde_json::{Value, json};
 use std::collections::HashSet;
 use std::fs::{self, Permissions};
 use std::io;
 use std::os::unix::fs::PermissionsExt;
 use std::path::{Path, PathBuf};
 
-/// The part of a [`Layout`] that only an executable has.
+/// Read and execute permission for the owner.
+const PROGRAM_MODE: u32 = 0o500;
+
+/// The part of a [`Layout`](crate::Layout) that only an executable has.
 pub struct Executable {
     /// The program, as a path or a name to find on `PATH`, and its arguments.
     pub command: Vec<PathBuf>,
@@ -23,59 +31,86 @@ pub struct Executable {
     pub wheels: Vec<PathBuf>,
 }
 
-impl Layout {
-    /// None if the module is a library, or an archive of one.
-    pub(super) fn prepare_executable(&mut self, set: &DependencySet, store: &Store) -> io::Result<Option<Executable>> {
-        if !set.module().is_executable() {
-            return Ok(None);
-        }
-        self.link_by_soname()?;
-        let (mut files, mut wheels) = (Vec::new(), Vec::new());
-        for (place, artifact) in set.in_order().enumerate() {
-            files.push(self.link_by_name(place, artifact, store)?);
-            if let Some((wheel, folder)) = artifact.wheel().zip(self.artifacts[place].folder.as_ref()) {
-                wheels.extend(wheel.import_roots(folder));
+impl Executable {
+    /// Adds an executable's files to `folder`. `artifacts` and `libraries` are those of `set`, already placed there.
+    pub(super) fn prepare(
+        set: &DependencySet,
+        store: &Store,
+        artifacts: &[PlacedArtifact],
+        libraries: &[PlacedLibrary],
+        folder: &mut LinkFolder,
+    ) -> io::Result<Self> {
+        link_sonames(libraries, folder)?;
+
+        let mut links = Vec::new();
+        let mut wheels = Vec::new();
+        let mut descriptions = Vec::new();
+        for (index, artifact) in set.in_search_order().enumerate() {
+            let placed = &artifacts[index];
+            let link = folder.path().join(format!("files/{index}")).join(artifact.file_name());
+            folder.link_blob(store.path(&artifact.blob), link.clone())?;
+
+            if let Some(wheel) = artifact.wheel()
+                && let Some(unpacked) = &placed.folder
+            {
+                wheels.extend(wheel.import_roots(unpacked));
             }
+            if index != MODULE_INDEX {
+                descriptions.push(describe_dependency(artifact, placed, &link));
+            }
+            links.push(link);
         }
-        let listed = set.in_order().zip(&files).zip(&self.artifacts).skip(1);
-        let listed = listed.map(|((artifact, path), placed)| {
-            let folder = placed.folder.as_deref().map(Path::to_string_lossy);
-            json!({ "name": placed.name, "version": artifact.version(), "path": path.to_string_lossy(), "folder": folder })
-        });
-        let dependencies = self.root.path().join("dependencies.json");
-        fs::write(&dependencies, serde_json::Value::from_iter(listed).to_string())?;
-        let module = self.artifacts[0].folder.clone().unwrap_or_else(|| files[0].clone());
-        let command = match &set.module().content {
-            Content::Archive(contents) => contents.command.iter().map(|word| in_module(word, &module)).collect(),
-            _ => vec![module.clone()],
+
+        let dependencies = folder.path().join("dependencies.json");
+        fs::write(&dependencies, Value::Array(descriptions).to_string())?;
+
+        let module = artifacts[MODULE_INDEX].folder.as_ref().unwrap_or(&links[MODULE_INDEX]).clone();
+        let command = match set.module().archive_contents() {
+            Some(contents) => prepare_manifest_command(&contents.command, &module)?,
+            None => vec![module.clone()],
         };
-        // Many tools write archives with no modes in them.
-        if set.module().contents().is_some() && command[0].starts_with(&module) {
-            fs::set_permissions(&command[0], Permissions::from_mode(0o500))?;
-        }
-        Ok(Some(Executable { command, module, dependencies, wheels }))
-    }
-
-    /// A path to an artifact's file that ends in its own name.
-    fn link_by_name(&mut self, place: usize, artifact: &Artifact, store: &Store) -> io::Result<PathBuf> {
-        let path = self.root.path().join(format!("files/{place}")).join(artifact.file_name());
-        link(&store.path(&artifact.blob), &path)?;
-        self.links.push((path.clone(), store.path(&artifact.blob)));
-        Ok(path)
-    }
-
-    /// Makes the alias folder one in which the dynamic loader finds every library of the set.
-    fn link_by_soname(&self) -> io::Result<()> {
-        let mut taken = HashSet::new();
-        let named = self.libraries.iter().filter_map(|library| Some((library.soname.as_ref()?, &library.path)));
-        named
-            .filter(|(soname, _)| !soname.contains('/') && taken.insert(*soname))
-            .try_for_each(|(soname, path)| link(path, &self.alias_folder().join(soname)))
+        Ok(Self { command, module, dependencies, wheels })
     }
 }
 
-/// The working folder is the container's, so a word that names a file of the module needs its path.
-fn in_module(word: &str, module: &Path) -> PathBuf {
-    let file = entries::inner_path(word).map(|path| module.join(path)).filter(|file| file.is_file());
-    file.unwrap_or_else(|| word.into())
+/// Links each library into the alias folder under its SONAME, so that the dynamic loader finds the whole set there.
+fn link_sonames(libraries: &[PlacedLibrary], folder: &LinkFolder) -> io::Result<()> {
+    let mut taken = HashSet::new();
+    for library in libraries {
+        let Some(soname) = &library.soname else { continue };
+        // A SONAME with a slash is a path, and its link could end up outside the folder.
+        if !soname.contains('/') && taken.insert(soname) {
+            folder.link_alias(&library.path, soname)?;
+        }
+    }
+    Ok(())
+}
+
+/// One element of `dependencies.json`. `link` is a path to the artifact's file that ends in its own name.
+fn describe_dependency(artifact: &Artifact, placed: &PlacedArtifact, link: &Path) -> Value {
+    json!({
+        "name": placed.name,
+        "version": artifact.version(),
+        "path": link.to_string_lossy(),
+        "folder": placed.folder.as_deref().map(Path::to_string_lossy),
+    })
+}
+
+/// Resolves the words of a manifest's command, which is not empty, and makes its program executable.
+fn prepare_manifest_command(words: &[String], module_folder: &Path) -> io::Result<Vec<PathBuf>> {
+    let command: Vec<_> = words.iter().map(|word| resolve_word(word, module_folder)).collect();
+    let program = &command[0];
+    // Many tools write archives with no file modes in them.
+    if program.starts_with(module_folder) {
+        fs::set_permissions(program, Permissions::from_mode(PROGRAM_MODE))?;
+    }
+    Ok(command)
+}
+
+/// Replaces a word that names a file of the module with its path, because the program runs in the container's folder.
+fn resolve_word(word: &str, module_folder: &Path) -> PathBuf {
+    match entries::inner_path(word).map(|entry| module_folder.join(entry)) {
+        Some(path) if path.is_file() => path,
+        _ => word.into(),
+    }
 }

@@ -1,6 +1,9 @@
-//! Requests to remote repositories: time-outs, retries, and the progress of downloads.
+//! The HTTP client for remote repositories, with time limits, retries and the progress of downloads.
+//!
+//! Redirects are followed here rather than by `reqwest`, so that only the repository's own origin ever gets its
+//! credentials.
 
-use super::Credentials;
+use super::maven_settings::Credentials;
 use bulkhead_api::{Download, Error, ErrorKind, Result, text};
 use parking_lot::Mutex;
 use reqwest::blocking::{Client, Response};
@@ -11,159 +14,187 @@ use std::sync::OnceLock;
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::{Duration, Instant};
 
-/// The pauses before the second and the third attempt.
-const PAUSES: [Duration; 2] = [Duration::from_millis(200), Duration::from_secs(1)];
+/// The delays before the second and the third attempt.
+const RETRY_DELAYS: [Duration; 2] = [Duration::from_millis(200), Duration::from_secs(1)];
 
 const MAX_REDIRECTS: usize = 10;
 
-/// The longest that one download may take, however steadily it comes.
-const MAX_TIME: Duration = Duration::from_secs(3600);
+/// The longest that one download may take, even if data keeps arriving.
+const MAX_DOWNLOAD_TIME: Duration = Duration::from_secs(3600);
 
-pub struct Http {
-    /// The longest silence of a server.
+const BUFFER_SIZE: usize = 64 << 10;
+
+pub struct HttpClient {
+    /// How long a server may send nothing.
     timeout: Duration,
-    /// Made at the first request: it takes a thread, and reads the system's certificates.
+    /// It is created at the first request, because it starts a thread and reads the system's certificates.
     client: OnceLock<Result<Client>>,
+    /// The downloads in progress, by id.
     downloads: Mutex<BTreeMap<u64, Download>>,
-    last_download: AtomicU64,
+    next_download_id: AtomicU64,
 }
 
-enum Fault {
-    /// Another attempt may do better.
-    Passing(String),
-    Lasting(Error),
+/// Why one attempt failed.
+enum AttemptError {
+    /// Another attempt may succeed. The text is the cause to report if none does.
+    Transient(String),
+    Permanent(Error),
 }
 
-impl Http {
+impl AttemptError {
+    fn permanent(kind: ErrorKind, message: String) -> Self {
+        Self::Permanent(kind.error(message))
+    }
+}
+
+impl HttpClient {
     pub fn new(timeout: Duration) -> Self {
-        Self { timeout, client: OnceLock::new(), downloads: Mutex::default(), last_download: AtomicU64::new(0) }
+        Self { timeout, client: OnceLock::new(), downloads: Mutex::default(), next_download_id: AtomicU64::new(0) }
     }
 
     pub fn downloads(&self) -> Vec<Download> {
         self.downloads.lock().values().cloned().collect()
     }
 
-    /// Writes the body from the start of `body`, and returns its length; none if there is no such file.
+    /// Downloads a file into `body`, and returns its length, or `None` if the server has no such file.
+    ///
+    /// Each attempt writes from the start of `body`. Bytes of a failed attempt may remain after the returned length.
     pub fn get(
         &self,
         url: &Url,
-        login: Option<&Credentials>,
-        limit: u64,
+        credentials: Option<&Credentials>,
+        size_limit: u64,
         body: &mut (impl Write + Seek),
     ) -> Result<Option<u64>> {
-        let (mut pauses, number) = (PAUSES.iter(), self.last_download.fetch_add(1, Ordering::Relaxed));
+        let download_id = self.next_download_id.fetch_add(1, Ordering::Relaxed);
+        let mut delays = RETRY_DELAYS.into_iter();
         loop {
-            let outcome = self.request(url, login).and_then(|response| {
-                response.map(|response| self.receive(url, response, limit, body, number)).transpose()
-            });
-            self.downloads.lock().remove(&number);
-            match (outcome, pauses.next()) {
-                (Ok(length), _) => return Ok(length),
-                (Err(Fault::Lasting(error)), _) => return Err(error),
-                (Err(Fault::Passing(_)), Some(pause)) => std::thread::sleep(*pause),
-                (Err(Fault::Passing(why)), None) => {
-                    let message = format!("cannot download {url}, in {} attempts: {why}", PAUSES.len() + 1);
-                    return Err(ErrorKind::Unavailable.error(message));
-                }
-            }
+            let outcome = match self.request(url, credentials) {
+                Ok(Some(response)) => self.receive_body(url, response, size_limit, body, download_id),
+                Ok(None) => return Ok(None),
+                Err(error) => Err(error),
+            };
+            self.downloads.lock().remove(&download_id);
+
+            let cause = match outcome {
+                Ok(length) => return Ok(Some(length)),
+                Err(AttemptError::Permanent(error)) => return Err(error),
+                Err(AttemptError::Transient(cause)) => cause,
+            };
+            let Some(delay) = delays.next() else {
+                let message = format!("cannot download {url}, in {} attempts: {cause}", RETRY_DELAYS.len() + 1);
+                return Err(ErrorKind::Unavailable.error(message));
+            };
+            std::thread::sleep(delay);
         }
     }
 
-    /// Redirects are followed here, so that only the repository's own origin ever gets its credentials.
-    fn send(&self, url: &Url, login: Option<&Credentials>) -> Result<Response, Fault> {
-        let client =
-            self.client.get_or_init(|| client(self.timeout)).as_ref().map_err(|error| Fault::Lasting(error.clone()))?;
-        let refuse = |why| Fault::Lasting(ErrorKind::Unavailable.error(format!("{url} {why}")));
-        let mut next = url.clone();
-        for _ in 0..=MAX_REDIRECTS {
-            let mut request = client.get(next.clone());
-            if let Some(Credentials { username, password }) = login.filter(|_| next.origin() == url.origin()) {
-                request = request.basic_auth(username, Some(password));
-            }
-            let response = request.send().map_err(|error| Fault::Passing(text::causes(&error.without_url())))?;
-            let location =
-                response.headers().get(reqwest::header::LOCATION).filter(|_| response.status().is_redirection());
-            match location.and_then(|location| next.join(location.to_str().ok()?).ok()) {
-                None => return Ok(response),
-                Some(target) if next.scheme() == "https" && target.scheme() != "https" => {
-                    return Err(refuse("redirects from HTTPS to HTTP"));
-                }
-                Some(target) => next = target,
-            }
-        }
-        Err(refuse("redirects more than ten times"))
-    }
+    /// Sends a request and checks the response's status. Returns `None` if the server has no such file.
+    fn request(&self, url: &Url, credentials: Option<&Credentials>) -> Result<Option<Response>, AttemptError> {
+        let response = self.send_following_redirects(url, credentials)?;
+        let status = response.status();
+        let rejected = |kind, remedy| AttemptError::permanent(kind, format!("{url} answers {status}; {remedy}"));
+        let is_transient =
+            status.is_server_error() || [StatusCode::REQUEST_TIMEOUT, StatusCode::TOO_MANY_REQUESTS].contains(&status);
 
-    fn request(&self, url: &Url, login: Option<&Credentials>) -> Result<Option<Response>, Fault> {
-        let response = self.send(url, login)?;
-        let lasting = |kind: ErrorKind, remedy| {
-            Fault::Lasting(kind.error(format!("{url} answers {}; {remedy}", response.status())))
-        };
-        match response.status() {
+        match status {
             StatusCode::OK => Ok(Some(response)),
             StatusCode::NOT_FOUND | StatusCode::GONE => Ok(None),
-            StatusCode::UNAUTHORIZED | StatusCode::FORBIDDEN => Err(lasting(
-                ErrorKind::Denied,
-                match login {
+            StatusCode::UNAUTHORIZED | StatusCode::FORBIDDEN => {
+                let remedy = match credentials {
                     Some(_) => "check its server's credentials in settings.xml",
                     None => "give the repository as ID::URL, with the id of a server in settings.xml",
-                },
-            )),
-            status if status.is_server_error() || [408, 429].contains(&status.as_u16()) => {
-                Err(Fault::Passing(format!("it answers {status}")))
+                };
+                Err(rejected(ErrorKind::Denied, remedy))
             }
-            _ => Err(lasting(ErrorKind::Unavailable, "check the repository's URL and the proxy")),
+            _ if is_transient => Err(AttemptError::Transient(format!("it answers {status}"))),
+            _ => Err(rejected(ErrorKind::Unavailable, "check the repository's URL and the proxy")),
         }
     }
 
-    fn receive(
+    fn send_following_redirects(&self, url: &Url, credentials: Option<&Credentials>) -> Result<Response, AttemptError> {
+        let client = self.client.get_or_init(|| build_client(self.timeout));
+        let client = client.as_ref().map_err(|error| AttemptError::Permanent(error.clone()))?;
+        let redirect_error = |problem| AttemptError::permanent(ErrorKind::Unavailable, format!("{url} {problem}"));
+
+        let mut current = url.clone();
+        for _ in 0..=MAX_REDIRECTS {
+            let mut request = client.get(current.clone());
+            if let Some(Credentials { username, password }) = credentials
+                && current.origin() == url.origin()
+            {
+                request = request.basic_auth(username, Some(password));
+            }
+            let response =
+                request.send().map_err(|error| AttemptError::Transient(text::causes(&error.without_url())))?;
+
+            let Some(target) = redirect_target(&response, &current) else { return Ok(response) };
+            if current.scheme() == "https" && target.scheme() != "https" {
+                return Err(redirect_error("redirects from HTTPS to HTTP"));
+            }
+            current = target;
+        }
+        Err(redirect_error("redirects more than ten times"))
+    }
+
+    /// Copies the response to `body` while publishing its progress, and returns its length.
+    fn receive_body(
         &self,
         url: &Url,
         mut response: Response,
-        limit: u64,
+        size_limit: u64,
         body: &mut (impl Write + Seek),
-        number: u64,
-    ) -> Result<u64, Fault> {
-        let unwritable = |error| Fault::Lasting(Error::io(format_args!("save {url}"), &error));
-        let mut download = Download::new(url.to_string(), response.content_length());
-        let (began, mut buffer) = (Instant::now(), vec![0; 64 << 10]);
-        body.rewind().map_err(unwritable)?;
+        download_id: u64,
+    ) -> Result<u64, AttemptError> {
+        let save_error = |error| AttemptError::Permanent(Error::io(format_args!("save {url}"), &error));
+        let mut progress = Download::new(url.to_string(), response.content_length());
+        let started = Instant::now();
+        let mut buffer = vec![0; BUFFER_SIZE];
+        body.rewind().map_err(save_error)?;
+
         loop {
-            if download.size.unwrap_or(0).max(download.received) > limit {
-                return Err(Fault::Lasting(
-                    ErrorKind::TooLarge.error(format!("{url} is over the limit of {}", text::size(limit))),
-                ));
+            if progress.size.unwrap_or(0) > size_limit || progress.received > size_limit {
+                let message = format!("{url} is over the limit of {}", text::size(size_limit));
+                return Err(AttemptError::permanent(ErrorKind::TooLarge, message));
             }
-            if began.elapsed() > MAX_TIME {
-                return Err(Fault::Lasting(
-                    ErrorKind::Timeout.error(format!("{url} took more than {}", text::duration(MAX_TIME))),
-                ));
+            if started.elapsed() > MAX_DOWNLOAD_TIME {
+                let message = format!("{url} took more than {}", text::duration(MAX_DOWNLOAD_TIME));
+                return Err(AttemptError::permanent(ErrorKind::Timeout, message));
             }
-            self.downloads.lock().insert(number, download.clone());
-            match response
+            self.downloads.lock().insert(download_id, progress.clone());
+
+            let length = response
                 .read(&mut buffer)
-                .map_err(|error| Fault::Passing(format!("it was cut: {}", text::causes(&error))))?
-            {
-                0 => return Ok(download.received),
-                length => {
-                    body.write_all(&buffer[..length]).map_err(unwritable)?;
-                    download.received += length as u64;
-                }
+                .map_err(|error| AttemptError::Transient(format!("it was cut: {}", text::causes(&error))))?;
+            if length == 0 {
+                return Ok(progress.received);
             }
+            body.write_all(&buffer[..length]).map_err(save_error)?;
+            progress.received += length as u64;
         }
     }
 }
 
-/// It follows the proxy variables, and trusts the system's certificates or those of `SSL_CERT_FILE`.
-fn client(timeout: Duration) -> Result<Client> {
-    // Fails if the application has chosen a provider, which then serves.
-    #[allow(deprecated, reason = "it builds in seconds, and with nothing but a C compiler")]
+/// Where a response to a request for `url` redirects to, if it is a redirect with a valid location.
+fn redirect_target(response: &Response, url: &Url) -> Option<Url> {
+    if !response.status().is_redirection() {
+        return None;
+    }
+    let location = response.headers().get(reqwest::header::LOCATION)?.to_str().ok()?;
+    url.join(location).ok()
+}
+
+/// The client obeys the proxy environment variables, and trusts the system's certificates or those of `SSL_CERT_FILE`.
+fn build_client(timeout: Duration) -> Result<Client> {
+    // This fails if the application has installed a cryptography provider already, and then that one is used.
+    #[allow(deprecated, reason = "ring builds in seconds, and with nothing but a C compiler")]
     let _ = rustls::crypto::ring::default_provider().install_default();
-    let client = Client::builder()
+
+    let builder = Client::builder()
         .user_agent(concat!("bulkhead/", env!("CARGO_PKG_VERSION")))
         .timeout(timeout)
         .redirect(reqwest::redirect::Policy::none());
-    client
+    builder
         .build()
         .map_err(|error| ErrorKind::Unavailable.error(format!("cannot set up for downloads: {}", text::causes(&error))))
 }
