@@ -78,7 +78,7 @@ async fn a_full_queue_answers_unavailable_at_once() {
     let daemon = Daemon::start();
     daemon.create("probe", "probe", &["--set", "call_timeout=1h", "--set", "stuck_after=1h"]);
     let (probe, pid) = (connect(&daemon).await.find("probe").await.unwrap(), daemon.pid_of("probe"));
-    process::signal(pid, Signal::STOP);
+    process::freeze(pid);
     let waiting = std::iter::repeat_n(probe.clone(), limits::MAX_CALLS)
         .map(|probe| tokio::spawn(async move { probe.call_raw("echo", "x").await }));
     let waiting: Vec<_> = waiting.collect();
@@ -96,7 +96,7 @@ async fn a_handler_that_blocks_the_serving_thread_holds_up_no_other_call() {
     daemon.create("specimen", "specimen", &["--set", "stuck_after=1h"]);
     let (specimen, pid) = (connect(&daemon).await.find("specimen").await.unwrap(), daemon.pid_of("specimen"));
     // Stopped, so that it reads these together, and those behind the first wait for the same thread.
-    process::signal(pid, Signal::STOP);
+    process::freeze(pid);
     let mut queued = 0;
     let [held, adds @ ..] = [("hold", r#""gate""#), ("add", "1"), ("add", "1"), ("add", "1")].map(|(action, input)| {
         let specimen = specimen.clone();

@@ -29,7 +29,8 @@ async fn a_call_cut_by_the_daemons_death_fails_and_is_not_sent_again() {
     daemon.create("specimen", "specimen", &[]);
     let (client, gate) = (connect(&daemon).await, format!("{:?}", daemon.path("gate")));
     let call = tokio::spawn(async move { client.call_raw("specimen", "hold", gate).await });
-    wait_until("the call has begun", || daemon.has("gate.entered"));
+    // The file exists a moment before its byte is written, and the plugin must not be killed in between.
+    wait_until("the call has begun", || daemon.has("gate.entered") && !daemon.read("gate.entered").is_empty());
     daemon.end(Signal::KILL);
     daemon.serve(&[]);
     assert_error(call.await.unwrap(), ErrorKind::Unavailable, &["may or may not"]);

@@ -2,7 +2,7 @@
 
 use crate::archives::bytes_of;
 use bulkhead_tests::process::Signal;
-use bulkhead_tests::{Daemon, assert_has, plugin};
+use bulkhead_tests::{Daemon, assert_has, plugin, wait_for};
 use serde_json::{Value, json};
 
 fn outcomes(report: Value) -> String {
@@ -19,6 +19,17 @@ fn prepared() -> Daemon {
     daemon.copy(&plugin("probe"), "etc/libprobe.so");
     daemon.version_library("etc/libversion.so", "declared");
     daemon
+}
+
+/// Waits until a container of `serve --config` has this state, and returns its status.
+///
+/// The daemon waits only briefly for its declarations before it lets clients in, so the container may not exist yet.
+#[track_caller]
+fn wait_for_declared(daemon: &Daemon, id: &str, state: &str) -> Value {
+    wait_for(&format!("{id} is {state}"), || {
+        let statuses = daemon.json(&["list"]);
+        statuses.as_array().unwrap().iter().find(|status| status["id"] == id && status["state"] == state).cloned()
+    })
 }
 
 const ONE: &str = "[containers.one]\nmodule = 'libprobe.so'\ndependencies = [\n  'libversion.so',\n]\nenv.TOKEN = 'hunter2'\nsettings.call_timeout = '7s'\n";
@@ -52,7 +63,7 @@ fn only_what_changed_in_a_declaration_is_applied_so_changes_by_hand_stay() {
     let mut daemon = prepared();
     let file = daemon.write("etc/bulkhead.toml", ONE);
     daemon.serve(&["--config", &file]);
-    daemon.wait_for_state("one", "ready");
+    wait_for_declared(&daemon, "one", "ready");
     let by_hand = daemon.library("libhand.so", "", &[]);
     daemon.run(&["deps", "add", "one", &by_hand]);
     daemon.run(&["reload", "one", "--set", "stop_timeout=9s"]);
@@ -105,8 +116,9 @@ fn at_boot_the_good_one_serves_and_the_others_show_why_and_can_be_closed() {
     let file =
         daemon.write("etc/bulkhead.toml", [TWO, "[containers.missing]\nmodule = 'liblate.so'\n", &pinned].concat());
     daemon.serve(&["--config", &file]);
-    daemon.wait_for_state("two", "ready");
-    assert_has(&daemon.wait_for_state("missing", "failed")["error"].to_string(), &["cannot find liblate.so"]);
+    wait_for_declared(&daemon, "two", "ready");
+    assert_has(&wait_for_declared(&daemon, "missing", "failed")["error"].to_string(), &["cannot find liblate.so"]);
+    wait_for_declared(&daemon, "pinned", "failed");
     daemon.fails(&["call", "pinned", "pid"]).is("unavailable", &["fails its checksum"]);
     assert!(!daemon.has("etc/ran"));
     daemon.run(&["close", "pinned"]);

@@ -75,7 +75,7 @@ fn a_process_that_ignores_sigterm_or_is_stopped_goes_even_if_the_client_leaves()
         &["--dep", &daemon.constructor("libstubborn.so", stubborn), "--set", "stop_timeout=1s"],
     );
     daemon.create("probe", "paused", &["--set", "stop_timeout=1s", "--set", "stuck_after=1h"]);
-    process::signal(daemon.pid_of("paused"), Signal::STOP);
+    process::freeze(daemon.pid_of("paused"));
     for id in ["stubborn", "paused"] {
         let pid = daemon.pid_of(id);
         let mut client = daemon.command(&["stop", id]).stdout(std::process::Stdio::null()).spawn().unwrap();
@@ -135,7 +135,7 @@ async fn a_frozen_process_is_replaced_whether_idle_or_blocked_in_a_non_blocking_
     let daemon = Daemon::start();
     daemon.create("specimen", "specimen", &["--set", "stuck_after=1s"]);
     let paused = daemon.pid_of("specimen");
-    process::signal(paused, Signal::STOP);
+    process::freeze(paused);
     wait_until("it is replaced", || !process::exists(paused));
     let specimen = connect(&daemon).await.find("specimen").await.unwrap();
     assert_error(
@@ -143,7 +143,7 @@ async fn a_frozen_process_is_replaced_whether_idle_or_blocked_in_a_non_blocking_
         ErrorKind::Crashed,
         &["frozen", "no heartbeat for 1s"],
     );
-    process::signal(daemon.pid_of("specimen"), Signal::STOP);
+    process::freeze(daemon.pid_of("specimen"));
     assert_eq!(specimen.call_raw("add", "1").await.unwrap(), "1");
     assert_eq!(specimen.inspect().await.unwrap().restarts, 3);
 }

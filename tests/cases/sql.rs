@@ -122,7 +122,7 @@ async fn tables_are_split_by_key_and_a_keyless_one_that_changes_fails_the_job() 
     let run = job.folder(daemon.path("")).start(&*crate::connect(&daemon).await);
     wait_until("it has been split", || run.summary().nodes.first().is_some_and(|source| source.partitions > 0));
     let sink = node_pid(&daemon, "csv");
-    process::signal(sink, Signal::STOP);
+    process::freeze(sink);
     postgres.sql("update keyless set b = 0 where b = 1");
     process::signal(sink, Signal::CONT);
     bulkhead_tests::assert_has(run.wait().await.unwrap_err().error.message(), &["no lasting key and changed"]);

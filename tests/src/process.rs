@@ -6,11 +6,33 @@ pub fn signal(pid: u32, signal: Signal) {
     rustix::process::kill_process(rustix::process::Pid::from_raw(pid as i32).unwrap(), signal).unwrap();
 }
 
+/// Sends SIGSTOP, and waits until no thread of the process runs.
+///
+/// `kill` returns before the threads have stopped, so without the wait the process could still answer a call.
+#[track_caller]
+pub fn freeze(pid: u32) {
+    signal(pid, Signal::STOP);
+    crate::wait_until("every thread has stopped", || !has_active_thread(pid));
+}
+
+/// Whether any thread is neither stopped nor dead. A supervisor may kill a frozen process at any time.
+fn has_active_thread(pid: u32) -> bool {
+    let Ok(tasks) = std::fs::read_dir(format!("/proc/{pid}/task")) else { return false };
+    let statuses = tasks.flatten().filter_map(|task| std::fs::read_to_string(task.path().join("status")).ok());
+    let mut states = statuses.filter_map(|status| Some(parse_field(&status, "State")?.to_owned()));
+    states.any(|state| !["T", "Z", "X"].contains(&state.as_str()))
+}
+
+/// The first word of a field in the text of a `status` file.
+fn parse_field<'a>(status: &'a str, name: &str) -> Option<&'a str> {
+    let value = status.lines().find_map(|line| line.strip_prefix(name)?.strip_prefix(':'))?;
+    value.split_whitespace().next()
+}
+
 /// A field of `/proc/PID/status`.
 fn field(pid: u32, name: &str) -> Option<String> {
     let status = std::fs::read_to_string(format!("/proc/{pid}/status")).ok()?;
-    let value = status.lines().find_map(|line| line.strip_prefix(name)?.strip_prefix(':'))?;
-    Some(value.split_whitespace().next()?.to_owned())
+    parse_field(&status, name).map(str::to_owned)
 }
 
 pub fn number(pid: u32, name: &str) -> u64 {

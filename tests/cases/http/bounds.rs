@@ -1,7 +1,7 @@
 //! Large bodies and slow clients.
 
 use super::with;
-use bulkhead_tests::process::{self, Signal};
+use bulkhead_tests::process;
 use bulkhead_tests::{Ask, Gateway, assert_has, wait_until};
 use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 use std::io::{Read, Write};
@@ -64,7 +64,7 @@ fn neither_strangers_nor_calls_to_a_hung_plugin_crowd_out_other_requests() {
     setrlimit(Resource::Nofile, Rlimit { current: most, maximum: most }).unwrap();
     let gateway = with("probe");
     gateway.create("probe", "hung", &["--set=stuck_after=10m", "--set=call_timeout=10m"]);
-    process::signal(gateway.pid_of("hung"), Signal::STOP);
+    process::freeze(gateway.pid_of("hung"));
     let mut events = gateway.request("GET events").events();
     let in_flight = || gateway.inspect("hung")["calls_in_flight"].take();
     // Half of the room that the stream of events leaves.

@@ -178,7 +178,7 @@ fn components_are_listed_migrated_and_checked_and_a_frozen_plugin_hides_no_other
     ask("row/check", json!({})).fails(404).is("not_found", &["did you mean `rows`?"]);
 
     gateway.run(&["reload", "csv", "--set=stuck_after=10m"]);
-    process::signal(gateway.pid_of("csv"), Signal::STOP);
+    process::freeze(gateway.pid_of("csv"));
     let partial = gateway.request("GET components").value();
     assert_eq!(partial["families"], gateway.request("GET containers/rows/components").value());
     assert_eq!([&partial["errors"][0]["container"], &partial["errors"][0]["kind"]], ["csv", "timeout"]);
