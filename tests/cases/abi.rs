@@ -1,20 +1,24 @@
-//! The C header against the Rust ABI, and plugins written on it.
+//! The C header agrees with the Rust ABI, and plugins that are written against it run.
+//!
+//! The header is not generated, so the layouts of the Rust structs become static assertions that a C compiler checks.
 
 use bulkhead_abi as abi;
 use bulkhead_tests::{Daemon, Folder, Run, built};
 use std::mem::offset_of;
 use std::process::Command;
 
+/// A struct's size and the offset of each field, as pairs of a C expression and the value that it must have.
 macro_rules! layout {
     ($c:literal, $rust:ty, $($field:ident),+ $(; $marker:ident)?) => {{
         // Fails to compile if the Rust struct gains a field that is not listed.
         let _ = |value: $rust| { type Struct = $rust; let Struct { $($field: _,)+ $($marker: _)? } = value; };
-        let mut facts = vec![(format!("sizeof({})", $c), size_of::<$rust>())];
-        $(facts.push((format!("offsetof({}, {})", $c, stringify!($field)), offset_of!($rust, $field)));)+
-        facts
+        let mut expectations = vec![(format!("sizeof({})", $c), size_of::<$rust>())];
+        $(expectations.push((format!("offsetof({}, {})", $c, stringify!($field)), offset_of!($rust, $field)));)+
+        expectations
     }};
 }
 
+/// The same kind of pairs for constants. Each line has a Rust module, its prefix in C, and the names.
 macro_rules! constants {
     ($($module:ident $prefix:literal: $($name:ident)+;)+) => {
         vec![$($((format!("BULKHEAD_{}{}", $prefix, stringify!($name)), $module::$name as usize)),+),+]
@@ -24,7 +28,7 @@ macro_rules! constants {
 #[test]
 fn the_header_has_the_layout_and_the_constants_of_the_rust_abi() {
     use abi::{flags, level, status};
-    let facts = [
+    let expectations = [
         layout!("bulkhead_slice", abi::Slice, ptr, len),
         layout!("bulkhead_description", abi::Description, size, abi_version, features, start; _non_exhaustive),
         layout!("bulkhead_action", abi::Action, size, flags, name, handler, data; _non_exhaustive),
@@ -58,7 +62,10 @@ fn the_header_has_the_layout_and_the_constants_of_the_rust_abi() {
             level "LOG_": ERROR WARN INFO DEBUG TRACE;
         },
     ];
-    let checks = facts.concat().into_iter().map(|(c, value)| format!("_Static_assert({c} == {value}, \"{c}\");\n"));
+    let checks = expectations
+        .concat()
+        .into_iter()
+        .map(|(expression, value)| format!("_Static_assert({expression} == {value}, \"{expression}\");\n"));
     Folder::new().library("liblayout.so", &checks.collect::<String>(), &["-Wall", "-Wextra", "-Wpedantic", "-Werror"]);
 }
 
@@ -67,13 +74,15 @@ fn the_example_in_the_header_is_a_plugin() {
     let header = std::fs::read_to_string(bulkhead_tests::checkout().join("sdk/c/bulkhead.h")).unwrap();
     let example: Vec<_> = header.lines().filter_map(|line| line.strip_prefix(" *     ")).collect();
     let daemon = Daemon::start();
-    daemon.run(&["create", &daemon.library("libecho.so", &example.join("\n"), &["-std=c99", "-fvisibility=hidden"])]);
+    let library = daemon.library("libecho.so", &example.join("\n"), &["-std=c99", "-fvisibility=hidden"]);
+    daemon.run(&["create", &library]);
     assert_eq!(daemon.run(&["call", "echo", "echo", "from C"]), "from C");
 }
 
 #[test]
 fn the_plugin_in_c_is_also_one_in_cpp_and_keeps_a_name_as_text() {
-    let (daemon, checkout) = (Daemon::start(), bulkhead_tests::checkout());
+    let daemon = Daemon::start();
+    let checkout = bulkhead_tests::checkout();
     for (compiler, id, dialect) in [("cc", "c", ["-xc", "-std=c99"]), ("c++", "cpp", ["-xc++", "-std=c++11"])] {
         let library = daemon.path(&format!("lib{id}.so"));
         let strict = ["-Wall", "-Wextra", "-Wpedantic", "-Werror", "-fvisibility=hidden"];
@@ -86,12 +95,11 @@ fn the_plugin_in_c_is_also_one_in_cpp_and_keeps_a_name_as_text() {
         let input = r#" {"a": [{"name": "no"}, "}"], "name" : "Zoë \"Z\" \u00e9\\", "b": 1} "#;
         assert_eq!(daemon.json(&["call", id, "greet", input]), r#"Hello, Zoë "Z" é\!"#);
         for wrong in ["", "{}", r#"{"name": 1}"#, r#"{"name": "a"#, r#"{"name": "\u12"}"#, r#"{"name": "a"} x"#] {
-            daemon
-                .command(&["call", id, "greet", "--input", &daemon.write("input", wrong)])
-                .failure()
-                .is("invalid", &["name"]);
+            let input_file = daemon.write("input", wrong);
+            daemon.fails(&["call", id, "greet", "--input", &input_file]).is("invalid", &["name"]);
         }
     }
+
     let hello = ["exec", "dev.bulkhead:hello-c:1.0.0", "greet", r#"{"name": "Ada"}"#];
     assert_eq!(bulkhead_tests::bulkhead_release().args(hello).json(), "Hello, Ada!");
 }
@@ -107,10 +115,11 @@ fn a_plugin_of_a_future_abi_is_refused_with_both_numbers() {
 #[test]
 fn the_host_links_nothing_that_could_shadow_a_dependency() {
     let dynamic = Command::new("readelf").args(["--dynamic", &built("bulkhead-host")]).env("LC_ALL", "C").text();
-    let needs =
-        dynamic.lines().filter(|line| line.contains("(NEEDED)")).map(|line| line.split(['[', '.']).nth(1).unwrap());
-    let others: Vec<_> =
-        needs.filter(|name| !["libc", "libm", "libgcc_s"].contains(name) && !name.starts_with("ld-")).collect();
     assert!(dynamic.contains("libc.so"));
-    assert_eq!(others, [""; 0]);
+
+    for line in dynamic.lines().filter(|line| line.contains("(NEEDED)")) {
+        // The line ends with a name such as `[libc.so.6]`.
+        let name = line.split(['[', '.']).nth(1).unwrap();
+        assert!(["libc", "libm", "libgcc_s"].contains(&name) || name.starts_with("ld-"), "{line}");
+    }
 }

@@ -1,31 +1,35 @@
-//! Who may use a daemon, and what a sandboxed plugin can reach. Where the tests run as root, the
-//! daemons here run as another user.
+//! Who may use a daemon, and what a sandboxed plugin can reach.
+//!
+//! Root passes every permission check, so when the tests run as root, most daemons here run as another user.
 
+use crate::support::bytes_of;
 use bulkhead_tests::process::Signal;
-use bulkhead_tests::{Daemon, Run, built, plugin};
+use bulkhead_tests::{Daemon, Run, assert_has, built, plugin};
 use serde_json::json;
 use std::os::unix::fs::{MetadataExt, PermissionsExt};
 use std::os::unix::process::CommandExt;
 use std::process::Command;
 
 const USER: u32 = 61_001;
-const OTHER: u32 = 61_002;
+const OTHER_USER: u32 = 61_002;
 const GROUP: u32 = 61_003;
 
 fn is_root() -> bool {
-    rustix::process::geteuid().is_root()
+    nix::unistd::geteuid().is_root()
 }
 
-/// The build folder may be closed to other users, so they get copies.
-fn unprivileged(options: &[&str]) -> Daemon {
+/// Starts a daemon that does not run as root. It runs from copies of the binaries, because other users may not be
+/// able to read the build folder.
+fn unprivileged_daemon(options: &[&str]) -> Daemon {
     let mut daemon = Daemon::prepare();
     Command::new("cp").args([&built("bulkhead"), &built("bulkhead-host"), &plugin("probe"), &daemon.path("")]).text();
     std::fs::set_permissions(daemon.path(""), PermissionsExt::from_mode(0o777)).unwrap();
     let mut serve = as_user(&daemon, USER, GROUP, &["serve"]);
-    daemon.serve_by(serve.args(options));
+    daemon.serve_with(serve.args(options));
     daemon
 }
 
+/// A `bulkhead` command that runs as this user and group if the tests run as root, and otherwise as the tests do.
 fn as_user(daemon: &Daemon, user: u32, group: u32, arguments: &[&str]) -> Command {
     let mut command = Command::new(daemon.path("bulkhead"));
     command.env_clear().env("BULKHEAD_HOME", &daemon.home).current_dir(daemon.path("")).args(arguments);
@@ -37,39 +41,43 @@ fn as_user(daemon: &Daemon, user: u32, group: u32, arguments: &[&str]) -> Comman
 
 #[test]
 fn a_user_other_than_root_runs_swaps_crashes_and_restores() {
-    let mut daemon = unprivileged(&[]);
+    let mut daemon = unprivileged_daemon(&[]);
     daemon.run(&["create", "libprobe.so", "--set", "memory_limit=64MiB"]);
     assert_ne!(bulkhead_tests::process::number(daemon.pid_of("probe"), "Uid"), 0);
     daemon.run(&["deps", "add", "probe", &daemon.version_library("libversion.so", "kept")]);
     daemon.fails(&["call", "probe", "segv"]).is("crashed", &["probe::segv"]);
     daemon.fails(&["call", "probe", "alloc", r#"{"mib":4096}"#]).is("crashed", &["memory_limit"]);
-    daemon.end(Signal::KILL);
-    daemon.serve_by(&mut as_user(&daemon, USER, GROUP, &["serve"]));
+
+    daemon.stop_with(Signal::SIGKILL);
+    daemon.serve_with(&mut as_user(&daemon, USER, GROUP, &["serve"]));
     assert_eq!(daemon.symbol("probe", "version"), "kept");
 }
 
 #[test]
 fn the_home_is_private_and_a_group_may_call_but_not_administer() {
     let mode = |daemon: &Daemon, name: &str| daemon.home.join(name).metadata().unwrap().mode() & 0o777;
-    let private = unprivileged(&[]);
+    let private = unprivileged_daemon(&[]);
     assert_eq!(["", "bulkhead.sock", "containers"].map(|name| mode(&private, name)), [0o700, 0o600, 0o700]);
-    let group = if is_root() { GROUP } else { rustix::process::getegid().as_raw() };
-    let shared = unprivileged(&["--allow-group", &group.to_string()]);
+    let group = if is_root() { GROUP } else { nix::unistd::getegid().as_raw() };
+    let shared = unprivileged_daemon(&["--allow-group", &group.to_string()]);
     assert_eq!(["", "bulkhead.sock", "containers"].map(|name| mode(&shared, name)), [0o710, 0o660, 0o700]);
+
     // Only root can become another user.
     if !is_root() {
         return;
     }
+
     shared.run(&["create", "libprobe.so"]);
-    assert_eq!(as_user(&shared, OTHER, GROUP, &["call", "probe", "echo", "1"]).json(), 1);
+    assert_eq!(as_user(&shared, OTHER_USER, GROUP, &["call", "probe", "echo", "1"]).json(), 1);
     let mut member = Command::new("setpriv");
     member.args([
-        format!("--reuid={OTHER}"),
-        format!("--regid={OTHER}"),
+        format!("--reuid={OTHER_USER}"),
+        format!("--regid={OTHER_USER}"),
         format!("--groups={GROUP}"),
         shared.path("bulkhead"),
     ]);
     assert_eq!(member.args(["call", "probe", "echo", "2", "--home"]).arg(&shared.home).json(), 2);
+
     for command in [
         &["close", "probe"][..],
         &["restart", "probe"],
@@ -77,30 +85,29 @@ fn the_home_is_private_and_a_group_may_call_but_not_administer() {
         &["logs", "probe"],
         &["events"],
     ] {
-        as_user(&shared, OTHER, GROUP, command).failure().is("denied", &["not administer"]);
+        as_user(&shared, OTHER_USER, GROUP, command).failure().is("denied", &["not administer"]);
     }
-    as_user(&private, OTHER, GROUP, &["list"]).failure().is("denied", &["may not reach"]);
-    ["", "bulkhead.sock"]
-        .iter()
-        .for_each(|name| std::fs::set_permissions(private.home.join(name), PermissionsExt::from_mode(0o777)).unwrap());
-    as_user(&private, OTHER, GROUP, &["call", "probe", "pid"]).failure().is("denied", &["only its own user"]);
+    as_user(&private, OTHER_USER, GROUP, &["list"]).failure().is("denied", &["may not reach"]);
+
+    // The daemon checks its peer too, so opening up the files is not enough.
+    for name in ["", "bulkhead.sock"] {
+        std::fs::set_permissions(private.home.join(name), PermissionsExt::from_mode(0o777)).unwrap();
+    }
+    as_user(&private, OTHER_USER, GROUP, &["call", "probe", "pid"]).failure().is("denied", &["only its own user"]);
 }
 
 #[test]
 fn a_containers_processes_are_refused_by_the_daemon() {
     let daemon = Daemon::start();
     let command = format!("setsid {} --home home --json list >answer 2>&1", built("bulkhead"));
-    daemon.create(
-        "probe",
-        "probe",
-        &["--dep", &daemon.constructor("libcalls.so", &format!(r#"system("{command}");"#))],
-    );
-    bulkhead_tests::assert_has(&daemon.read("answer"), &["denied", "may not use its daemon"]);
+    let library = daemon.constructor("libcalls.so", &format!(r#"system("{command}");"#));
+    daemon.create("probe", "probe", &["--dep", &library]);
+    assert_has(&daemon.read("answer"), &["denied", "may not use its daemon"]);
 }
 
-/// Its constructor tries each thing on the test's own files, socket and process, and `report`
-/// names those that worked.
-const TRIES: &str = r#"
+/// A library whose constructor attempts each operation on the test's own files, socket and process. Its function
+/// `report` returns the names of those that succeeded.
+const ATTEMPTS_SOURCE: &str = r#"
     #include <arpa/inet.h>
     #include <fcntl.h>
     #include <sys/ptrace.h>
@@ -137,7 +144,7 @@ const TRIES: &str = r#"
 
 #[test]
 fn a_sandbox_allows_only_what_is_granted_from_the_first_constructor_on() {
-    for daemon in [unprivileged(&[]), Daemon::start()] {
+    for daemon in [unprivileged_daemon(&[]), Daemon::start()] {
         daemon.copy(&plugin("probe"), "module.so");
         for file in ["secret", "readable/file", "writable/file"] {
             std::fs::set_permissions(daemon.write(file, "x"), PermissionsExt::from_mode(0o666)).unwrap();
@@ -150,9 +157,9 @@ fn a_sandbox_allows_only_what_is_granted_from_the_first_constructor_on() {
             format!("--env=PORT={}", server.local_addr().unwrap().port()),
             format!("--env=OTHER={}", daemon.pid_of("other")),
         ];
-        let tries = daemon.library("libtries.so", TRIES, &[]);
+        let attempts = daemon.library("libtries.so", ATTEMPTS_SOURCE, &[]);
         let report = |id: &str, options: &[&str]| {
-            daemon.command(&["create", "module.so", "--id", id, "--dep", &tries]).args(&env).args(options).text();
+            daemon.command(&["create", "module.so", "--id", id, "--dep", &attempts]).args(&env).args(options).text();
             daemon.symbol(id, "report")
         };
         let granted = ["--env=TRACE=1", "--set=sandbox_read=readable", "--set=sandbox_write=writable"];
@@ -163,7 +170,7 @@ fn a_sandbox_allows_only_what_is_granted_from_the_first_constructor_on() {
 
         daemon.copy(&built("program"), "program");
         let report = |id: &str, options: &[&str]| {
-            daemon.command(&["create", "program", "--id", id, "--dep", &tries]).args(&env).args(options).text();
+            daemon.command(&["create", "program", "--id", id, "--dep", &attempts]).args(&env).args(options).text();
             daemon.json(&["call", id, "symbol", r#"{"library": "libtries.so", "name": "report"}"#])
         };
         assert_eq!(report("free-program", &[]).as_str().unwrap().split_whitespace().count(), 16);
@@ -183,8 +190,7 @@ fn a_sandbox_allows_only_what_is_granted_from_the_first_constructor_on() {
 fn a_sandboxed_plugin_has_its_archives_and_the_systems_libraries() {
     let daemon = Daemon::start();
     let user = daemon.library("libuser.so", "", &["-l:libz.so.1"]);
-    let archive =
-        daemon.archive("all.zip", &[("lib/libuser.so", &crate::archives::bytes_of(&user)), ("note", b"inside")]);
+    let archive = daemon.archive("all.zip", &[("lib/libuser.so", &bytes_of(&user)), ("note", b"inside")]);
     daemon.create(
         "specimen",
         "specimen",
@@ -197,6 +203,7 @@ fn a_sandboxed_plugin_has_its_archives_and_the_systems_libraries() {
 #[test]
 fn where_the_kernel_cannot_enforce_a_sandbox_creation_fails() {
     let mut daemon = Daemon::prepare();
+    // This filter makes `landlock_create_ruleset` (444) fail with ENOSYS (38), as it does on an old kernel.
     let without_landlock = r#"
         #include <linux/filter.h>
         #include <linux/seccomp.h>
@@ -209,12 +216,14 @@ fn where_the_kernel_cannot_enforce_a_sandbox_creation_fails() {
             prctl(PR_SET_NO_NEW_PRIVS, 1, 0, 0, 0);
             prctl(PR_SET_SECCOMP, SECCOMP_MODE_FILTER, &(struct sock_fprog){4, steps});
         }"#;
-    daemon.serve_by(daemon.command(&["serve"]).env("LD_PRELOAD", daemon.library("libhide.so", without_landlock, &[])));
+    let preload = daemon.library("libhide.so", without_landlock, &[]);
+    daemon.serve_with(daemon.command(&["serve"]).env("LD_PRELOAD", preload));
     let ran = daemon.constructor("libran.so", r#"fclose(fopen("ran", "w"));"#);
     daemon
         .fails(&["create", &plugin("probe"), "--dep", &ran, "--set=sandbox=true"])
         .is("load_failed", &["cannot enforce", "Landlock"]);
-    assert_eq!((daemon.has("ran"), daemon.json(&["list"])), (false, json!([])));
+    assert!(!daemon.has("ran"));
+    assert_eq!(daemon.json(&["list"]), json!([]));
 }
 
 #[test]
@@ -222,13 +231,12 @@ fn the_values_of_variables_are_shown_nowhere() {
     let mut daemon = Daemon::start();
     daemon.create("probe", "probe", &["--env", "TOKEN=hunter2"]);
     let crash = daemon.fails(&["call", "probe", "segv"]).json.to_string();
-    let arguments =
-        std::fs::read_to_string(format!("/proc/{}/cmdline", daemon.json(&["call", "probe", "pid"]))).unwrap();
+    let pid = daemon.json(&["call", "probe", "pid"]);
+    let arguments = std::fs::read_to_string(format!("/proc/{pid}/cmdline")).unwrap();
     let shown = [&["inspect", "probe"][..], &["inspect", "probe", "--json"], &["logs", "probe"], &["events"]]
         .map(|command| daemon.run(command))
         .concat();
-    daemon.end(Signal::TERM);
-    assert!(
-        shown.contains("TOKEN") && ![shown, crash, arguments, daemon.read("daemon.log")].concat().contains("hunter2")
-    );
+    daemon.stop_with(Signal::SIGTERM);
+    assert!(shown.contains("TOKEN"));
+    assert!(![shown, crash, arguments, daemon.read("daemon.log")].concat().contains("hunter2"));
 }

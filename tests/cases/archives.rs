@@ -1,51 +1,57 @@
-//! Archives and folders as modules and dependencies, and the lists inside them.
+//! Archives and folders as modules and dependencies, and the manifests and dependency lists inside them.
+//!
+//! Each version of a test library returns its own text, so a call shows which one was resolved.
 
-use bulkhead_tests::{Daemon, Folder, Run, assert_has, bulkhead, plugin};
+use crate::support::{bytes_of, field_of_each};
+use bulkhead_tests::{Daemon, Folder, Run, assert_has, built, bulkhead, plugin, wait_until};
 use serde_json::{Value, json};
 use std::io::Write;
 use zip::write::SimpleFileOptions;
 
-pub fn bytes_of(path: &str) -> Vec<u8> {
-    std::fs::read(path).unwrap()
-}
-
 /// A daemon whose repository is the folder `repository`, with `g:version:1` to `3` in it.
-fn with_versions() -> Daemon {
+fn daemon_with_versions() -> Daemon {
     let mut daemon = Daemon::prepare();
     for version in ["1", "2", "3"] {
         daemon.version_library(&format!("repository/g/version/{version}/version-{version}.so"), version);
     }
+
     daemon.serve(&["--repository", &daemon.path("repository")]);
     daemon
 }
 
-fn listed(daemon: &Daemon, id: &str) -> Value {
+/// For each dependency of a container: its name, whether it is dynamic, and those that it displaced.
+fn dependency_summary(daemon: &Daemon, id: &str) -> Value {
     let all = daemon.json(&["deps", "list", id]);
     all.as_array().unwrap().iter().map(|entry| json!([entry["name"], entry["dynamic"], entry["displaced"]])).collect()
 }
 
 #[test]
 fn a_module_brings_its_listed_dependencies_whichever_list_it_has() {
-    let daemon = with_versions();
+    let daemon = daemon_with_versions();
     let lists = [
         "BULKHEAD-INF/dependencies.txt",
         "TALEND-INF/dependencies.txt",
         "META-INF/talend/dependencies.list",
         "own.txt",
     ];
+
     for (id, list) in ["a", "b", "c", "d"].into_iter().zip(lists) {
         daemon.copy(&plugin("probe"), &format!("{id}/lib/libprobe.so"));
         daemon.write(&format!("{id}/{list}"), "g:version:1\r\ng:version:so:2:runtime\r\ng:absent:jar:1:test\r\n");
-        daemon.command(&["create", id]).args((id == "d").then_some("--set=dependency_list=own.txt")).text();
-        assert_eq!(
-            (daemon.symbol(id, "version"), listed(&daemon, id)),
-            ("2".into(), json!([["g:version:so:2", false, ["g:version:1"]]]))
-        );
+        let mut create = daemon.command(&["create", id]);
+        if list == "own.txt" {
+            create.arg("--set=dependency_list=own.txt");
+        }
+        create.text();
+        assert_eq!(daemon.symbol(id, "version"), "2");
+        assert_eq!(dependency_summary(&daemon, id), json!([["g:version:so:2", false, ["g:version:1"]]]));
     }
+
     daemon.write("a/BULKHEAD-INF/dependencies.txt", "g:version:1\ng:absent:1\n");
     daemon
         .fails(&["reload", "a"])
         .is("not_found", &["lists a dependency", "g:absent:1", "repository/g/absent/1/absent-1.jar"]);
+
     daemon.write("a/BULKHEAD-INF/dependencies.txt", "g:version:1\n\ng:version\n");
     daemon.fails(&["reload", "a"]).is("invalid", &["a!/BULKHEAD-INF/dependencies.txt:3:"]);
     daemon
@@ -55,23 +61,21 @@ fn a_module_brings_its_listed_dependencies_whichever_list_it_has() {
 
 #[test]
 fn a_dynamic_dependency_replaces_a_static_one_and_removing_it_brings_that_back() {
-    let daemon = with_versions();
+    let daemon = daemon_with_versions();
     let module = daemon.archive(
         "probe-7.3-FIX-2285-SNAPSHOT.jar",
         &[("lib/libprobe.so", &bytes_of(&plugin("probe"))), ("BULKHEAD-INF/dependencies.txt", b"g:version:2")],
     );
     daemon.run(&["create", &module]);
     assert_has(&daemon.run(&["deps", "add", "probe", "g:version:1"]), &["g:version:1 displaced g:version:2"]);
-    assert_eq!(
-        (daemon.symbol("probe", "version"), listed(&daemon, "probe")),
-        ("1".into(), json!([["g:version:1", true, ["g:version:2"]]]))
-    );
+    assert_eq!(daemon.symbol("probe", "version"), "1");
+    assert_eq!(dependency_summary(&daemon, "probe"), json!([["g:version:1", true, ["g:version:2"]]]));
+
     daemon.run(&["deps", "remove", "probe", "g:version"]);
-    assert_eq!(
-        (daemon.symbol("probe", "version"), listed(&daemon, "probe")),
-        ("2".into(), json!([["g:version:2", false, []]]))
-    );
+    assert_eq!(daemon.symbol("probe", "version"), "2");
+    assert_eq!(dependency_summary(&daemon, "probe"), json!([["g:version:2", false, []]]));
     daemon.fails(&["deps", "remove", "probe", "g:version:2"]).is("invalid", &["listed by the module"]);
+
     let rival = daemon.version_library("libversion.so", "rival");
     daemon.fails(&["deps", "add", "probe", &rival]).is("invalid", &["g:version:2 and", &rival, "libversion.so.1"]);
 }
@@ -95,6 +99,7 @@ fn the_nested_repository_comes_first_and_then_each_repository_in_turn() {
         daemon.json(&["deps", "list", "whole"])[0]["source"],
         format!("{module}!/MAVEN-INF/repository/g/version/1/version-1.so")
     );
+
     for (id, reference, expected) in [
         ("a", "g:version:1:so", "first, flat"),
         ("b", "g:version:so:arm:2:compile", "classified"),
@@ -109,7 +114,7 @@ fn the_nested_repository_comes_first_and_then_each_repository_in_turn() {
 fn by_default_the_repository_beside_the_binaries_is_searched_and_then_the_users() {
     let folder = Folder::new();
     std::fs::create_dir(folder.path("bin")).unwrap();
-    std::process::Command::new("cp").args([&bulkhead_tests::built("bulkhead-host"), &folder.path("bin")]).text();
+    std::process::Command::new("cp").args([&built("bulkhead-host"), &folder.path("bin")]).text();
     folder.version_library("repository/g/version/1/version-1.so", "bundled");
     folder.version_library("user/.m2/repository/g/version/1/version-1.so", "the user's");
     folder.copy(&plugin("probe"), "user/.m2/repository/g/probe/1/probe-1.so");
@@ -127,10 +132,14 @@ fn a_manifest_names_the_plugin_and_gives_defaults_that_the_operator_overrides() 
     daemon.copy(&plugin("probe"), "two/lib/libprobe.so");
     daemon.copy(&plugin("hello"), "two/lib/libhello.so");
     daemon.fails(&["create", "two"]).is("load_failed", &["libhello.so and", "libprobe.so are both plugins"]);
+
     let manifest = "\u{feff}library = 'lib/libprobe.so'\r\n[settings]\r\ncall_timeout = '7s'\r\nreplicas = 2\r\nexclude = ['segv', 'abort']\r\n";
     daemon.write("two/BULKHEAD-INF/plugin.toml", manifest);
     let settings = &daemon.json(&["create", "two", "--set", "replicas=1"])["settings"];
-    assert_eq!([&settings["call_timeout"], &settings["replicas"], &settings["exclude"]], ["7s", "1", "segv,abort"]);
+    assert_eq!(settings["call_timeout"], "7s");
+    assert_eq!(settings["replicas"], "1");
+    assert_eq!(settings["exclude"], "segv,abort");
+
     daemon.write("two/BULKHEAD-INF/plugin.toml", "[settings]\n\ncall_timeout = 7\n");
     daemon.fails(&["reload", "two"]).is("invalid", &["plugin.toml:3:", "`call_timeout`"]);
 }
@@ -143,16 +152,23 @@ fn include_and_exclude_filter_the_actions_and_exclusions_win() {
         "scanned/TALEND-INF/scanning.properties",
         "# mine\nclassloader.includes = echo, \\\n  s*\nclassloader.excludes: segv,spin,typo\n",
     );
-    let actions = |status: Value| -> Value {
-        status["actions"].as_array().unwrap().iter().map(|action| action["name"].clone()).collect()
-    };
-    assert_eq!(actions(daemon.json(&["create", "scanned"])), json!(["echo", "sleep", "symbol"]));
+    let actions = |status: Value| field_of_each(&status["actions"], "name");
+    assert_eq!(actions(daemon.json(&["create", "scanned"])), ["echo", "sleep", "symbol"]);
     daemon.fails(&["call", "scanned", "segv"]).is("not_found", &["no action `segv`"]);
     assert_has(&daemon.run(&["logs", "scanned"]), &["nothing matches typo"]);
     assert_eq!(
         actions(daemon.create("probe", "set", &["--set", "include=pid,echo", "--set", "exclude=echo"])),
-        json!(["pid"])
+        ["pid"]
     );
+}
+
+/// Writes an archive with entries that [`Folder::archive`] cannot make, and returns its path.
+fn custom_archive(folder: &Folder, add_entries: impl FnOnce(&mut zip::ZipWriter<std::fs::File>)) -> String {
+    let path = folder.path("built.zip");
+    let mut writer = zip::ZipWriter::new(std::fs::File::create(&path).unwrap());
+    add_entries(&mut writer);
+    writer.finish().unwrap();
+    path
 }
 
 #[test]
@@ -164,32 +180,34 @@ fn a_bad_archive_is_refused_and_changes_nothing() {
         add(&daemon.archive("climbs.zip", &[("fine", b"x"), (entry, b"x")]))
             .is("invalid", &["climbs.zip", "leads out of the archive"]);
     }
-    let built = |build: &dyn Fn(&mut zip::ZipWriter<std::fs::File>)| {
-        let mut writer = zip::ZipWriter::new(std::fs::File::create(daemon.path("built.zip")).unwrap());
-        build(&mut writer);
-        writer.finish().unwrap();
-        daemon.path("built.zip")
-    };
-    add(&built(&|zip| zip.add_symlink("lib/libx.so", "/etc/hostname", SimpleFileOptions::default()).unwrap()))
-        .is("invalid", &["is a link"]);
+
+    let with_link = custom_archive(&daemon, |zip| {
+        zip.add_symlink("lib/libx.so", "/etc/hostname", SimpleFileOptions::default()).unwrap();
+    });
+    add(&with_link).is("invalid", &["is a link"]);
     add(&daemon.archive("deep.zip", &[(&"a/".repeat(70), b"")])).is("too_large", &["64 levels"]);
     add(&daemon.archive("clash.zip", &[("a", b"x"), ("a/b", b"x")])).is("invalid", &["clash.zip"]);
     add(&daemon.archive("text.zip", &[("lib/libx.so", b"hello")]))
         .is("invalid", &["text.zip!/lib/libx.so", "it is text"]);
 
-    let sound = bytes_of(&built(&|zip| {
-        zip.start_file("big", SimpleFileOptions::default()).map(|()| zip.write_all(&[0; 100_000]).unwrap()).unwrap()
-    }));
-    add(&daemon.write("cut.zip", &sound[..sound.len() - 30])).is("invalid", &["cut.zip", "damaged or cut"]);
-    let size_at = sound.windows(4).position(|bytes| bytes == b"PK\x01\x02").unwrap() + 24;
-    let stating = |size: u32| {
-        daemon.write("stated.zip", [&sound[..size_at], &size.to_le_bytes(), &sound[size_at + 4..]].concat())
+    let compressed = custom_archive(&daemon, |zip| {
+        zip.start_file("big", SimpleFileOptions::default()).unwrap();
+        zip.write_all(&[0; 100_000]).unwrap();
+    });
+    let valid = bytes_of(&compressed);
+    add(&daemon.write("cut.zip", &valid[..valid.len() - 30])).is("invalid", &["cut.zip", "damaged or cut"]);
+
+    // The entry's uncompressed size is 24 bytes into its header in the central directory.
+    let size_offset = valid.windows(4).position(|bytes| bytes == b"PK\x01\x02").unwrap() + 24;
+    let with_stated_size = |size: u32| {
+        daemon.write("stated.zip", [&valid[..size_offset], &size.to_le_bytes(), &valid[size_offset + 4..]].concat())
     };
-    add(&stating(3 << 30)).is("too_large", &["200 times"]);
-    add(&stating(10)).is("invalid", &["damaged"]);
+    add(&with_stated_size(3 << 30)).is("too_large", &["200 times"]);
+    add(&with_stated_size(10)).is("invalid", &["damaged"]);
     daemon.fails(&["create", &daemon.archive("classes.jar", &[("A.class", b"x")])]).is("load_failed", &["no plugin"]);
-    assert_eq!((daemon.inspect("probe"), daemon.has("escaped")), (before, false));
-    assert_eq!(std::fs::read_dir(daemon.home.join("store/sha256")).unwrap().count(), 1);
+    assert_eq!(daemon.inspect("probe"), before);
+    assert!(!daemon.has("escaped"));
+    assert_eq!(daemon.count_entries("home/store/sha256"), 1);
 }
 
 #[test]
@@ -198,6 +216,7 @@ fn a_folder_or_a_list_past_a_limit_is_refused() {
     std::fs::File::create(daemon.write("huge/sparse", "")).unwrap().set_len(5 << 30).unwrap();
     daemon.fails(&["create", "huge"]).is("too_large", &["4GiB"]);
     daemon.fails(&["deps", "read", "huge/sparse"]).is("too_large", &["16MiB"]);
+
     daemon.write("long.txt", (0..5000).map(|number| format!("g:a{number}:1\n")).collect::<String>());
     daemon.fails(&["deps", "read", "long.txt"]).is("too_large", &["4096"]);
     daemon.write("circle/file", "");
@@ -217,29 +236,28 @@ fn deps_read_needs_no_daemon() {
 
 #[test]
 fn the_store_keeps_what_a_rollback_needs_and_no_more() {
-    let daemon = with_versions();
-    let stored = |count| {
-        bulkhead_tests::wait_until("the store is swept", || {
-            std::fs::read_dir(daemon.home.join("store/sha256")).unwrap().count() == count
-        })
-    };
+    let daemon = daemon_with_versions();
+    let wait_for_stored_files =
+        |count| wait_until("the store is swept", || daemon.count_entries("home/store/sha256") == count);
     daemon.create("probe", "probe", &["--dep", "g:version:1"]);
     daemon.run(&["deps", "add", "probe", "g:version:2"]);
     daemon.run(&["deps", "add", "probe", "g:version:3"]);
-    stored(3);
+    wait_for_stored_files(3);
     std::fs::remove_dir_all(daemon.path("repository")).unwrap();
     daemon.run(&["rollback", "probe"]);
     assert_eq!(daemon.symbol("probe", "version"), "2");
+
     daemon.run(&["close", "probe"]);
-    stored(0);
+    wait_for_stored_files(0);
 }
 
 #[test]
 fn a_dependency_that_was_given_stays_when_the_modules_list_comes_and_goes() {
-    let daemon = with_versions();
+    let daemon = daemon_with_versions();
     daemon.copy(&plugin("probe"), "probe/lib/libprobe.so");
     daemon.write("probe/BULKHEAD-INF/dependencies.txt", "g:version:2");
     daemon.run(&["create", "probe", "--dep", "g:version:2"]);
+
     for list in ["g:version:1", "g:version:2", ""] {
         daemon.write("probe/BULKHEAD-INF/dependencies.txt", list);
         daemon.run(&["reload", "probe"]);

@@ -1,7 +1,7 @@
-//! `new`, `pack` and `install`.
+//! The commands for plugin authors: `new`, `pack` and `install`. None of them needs a running daemon.
 
-use crate::archives::bytes_of;
-use bulkhead_tests::{Daemon, Run, built, plugin};
+use crate::support::bytes_of;
+use bulkhead_tests::{Daemon, Run, assert_has, built, plugin};
 use std::process::Command;
 
 #[test]
@@ -10,12 +10,13 @@ fn new_writes_a_crate_that_passes_its_test_and_answers() {
     daemon.run(&["new", "my-greeter"]);
     let target = built("new-crate");
     let mut cargo = Command::new(env!("CARGO"));
-    // With no `bulkhead-host` to find, the kit builds one.
+
+    // The test kit builds a `bulkhead-host` when it finds none.
     cargo
         .args(["test", "--offline", "--target-dir", &target])
         .env("CARGO_PROFILE_DEV_DEBUG", "false")
         .env_remove("BULKHEAD_HOST");
-    bulkhead_tests::assert_has(&cargo.current_dir(daemon.path("my-greeter")).text(), &["it_greets_by_name ... ok"]);
+    assert_has(&cargo.current_dir(daemon.path("my-greeter")).text(), &["it_greets_by_name ... ok"]);
     assert_eq!(
         daemon.json(&["exec", &format!("{target}/debug/libmy_greeter.so"), "greet", r#"{"name":"Ada"}"#]),
         "Hello, Ada!"
@@ -29,23 +30,20 @@ fn new_names_the_commit_that_cargo_installed() {
     let daemon = Daemon::prepare();
     let key = format!("bulkhead-cli {} (git+file:///srv/bulkhead?branch=main#0a1b)", env!("CARGO_PKG_VERSION"));
     daemon.write("prefix/.crates2.json", serde_json::json!({ "installs": { key: {} } }).to_string());
-    // By another process, as a file that this one has had open for writing may not run yet.
+
+    // Another process makes the copy. If this one wrote it, a child that another test forks at that moment would
+    // inherit the open file, and running the copy would fail with ETXTBSY.
     Command::new("install").args(["-D", &built("bulkhead"), &daemon.path("prefix/bin/bulkhead")]).text();
     Command::new(daemon.path("prefix/bin/bulkhead")).args(["new", &daemon.path("greeter")]).text();
     let line = r#"bulkhead-sdk = { git = "file:///srv/bulkhead", rev = "0a1b" }"#;
-    bulkhead_tests::assert_has(&daemon.read("greeter/Cargo.toml"), &[line]);
+    assert_has(&daemon.read("greeter/Cargo.toml"), &[line]);
 }
 
 #[test]
 fn pack_makes_an_archive_with_or_without_its_dependencies() {
     let daemon = Daemon::prepare();
-    daemon.run(&[
-        "install",
-        &daemon.version_library("libversion.so", "packed"),
-        "g:version:1",
-        "--repository",
-        "repository",
-    ]);
+    let library = daemon.version_library("libversion.so", "packed");
+    daemon.run(&["install", &library, "g:version:1", "--repository", "repository"]);
     daemon.library("libuser.so", "const char *version(void); const char *used(void) { return version(); }", &[]);
     daemon.write("list.txt", "g:version:so:1:compile\ng:junit:jar:4:test\n");
     let pack = |file: &str| {
@@ -54,6 +52,7 @@ fn pack_makes_an_archive_with_or_without_its_dependencies() {
     pack("thin.zip").text();
     pack("whole.zip").arg("--nest").failure().is("not_found", &["g:version"]);
     assert!(!daemon.has("whole.zip"));
+
     for file in ["whole.zip", "again.zip"] {
         pack(file).args(["--nest", "--repository", "repository"]).text();
     }
@@ -61,10 +60,8 @@ fn pack_makes_an_archive_with_or_without_its_dependencies() {
 
     let exec = |module| daemon.command(&["exec", module, "symbol", r#"{"name":"used"}"#]);
     exec("thin.zip").failure().is("not_found", &["g:version"]);
-    assert_eq!(
-        [exec("thin.zip").args(["--repository", "repository"]).json(), exec("whole.zip").json()],
-        ["packed", "packed"]
-    );
+    assert_eq!(exec("thin.zip").args(["--repository", "repository"]).json(), "packed");
+    assert_eq!(exec("whole.zip").json(), "packed");
 }
 
 #[test]
@@ -72,7 +69,9 @@ fn install_puts_a_file_under_its_coordinate_and_keeps_a_release() {
     let daemon = Daemon::prepare();
     let install =
         |file: &str, coordinate: &str| daemon.command(&["install", file, coordinate, "--repository", "repository"]);
-    let (one, two) = (daemon.version_library("one.so", "1"), daemon.version_library("two.so", "2"));
+    let one = daemon.version_library("one.so", "1");
+    let two = daemon.version_library("two.so", "2");
+
     for _ in 0..2 {
         assert_eq!(install(&one, "org.example:v:so:arm:1").json()["path"], "repository/org/example/v/1/v-1-arm.so");
     }
@@ -80,10 +79,10 @@ fn install_puts_a_file_under_its_coordinate_and_keeps_a_release() {
     assert_eq!(bytes_of(&daemon.path("repository/org/example/v/1/v-1-arm.so")), bytes_of(&one));
     install(&one, "g:v:2-SNAPSHOT").text();
     install(&daemon.archive("some.jar", &[("a", b"")]), "g:v:2-SNAPSHOT").text();
-    assert_eq!(
-        ["so", "jar", "jar.sha1"].map(|suffix| daemon.has(&format!("repository/g/v/2-SNAPSHOT/v-2-SNAPSHOT.{suffix}"))),
-        [false, true, true]
-    );
+    let has_snapshot = |suffix: &str| daemon.has(&format!("repository/g/v/2-SNAPSHOT/v-2-SNAPSHOT.{suffix}"));
+    assert!(!has_snapshot("so"));
+    assert!(has_snapshot("jar"));
+    assert!(has_snapshot("jar.sha1"));
     install(&one, "g:v:jar:3").failure().is("invalid", &["not of the type"]);
     install(&one, "g:../../v:3").failure().is("invalid", &["not a coordinate"]);
     install(&daemon.write("notes.txt", "x"), "g:v:3").failure().is("invalid", &["it is text"]);

@@ -1,6 +1,6 @@
-//! The Rust client against a daemon.
+//! The Rust client against a daemon, above all when the daemon dies, restarts or is absent.
 
-use crate::{assert_error, connect};
+use crate::support::{assert_error, connect};
 use bulkhead_client::{Client, ContainerSpec, ErrorKind};
 use bulkhead_tests::process::Signal;
 use bulkhead_tests::{Daemon, plugin, wait_until};
@@ -11,14 +11,16 @@ async fn a_client_and_its_handles_work_again_after_the_daemon_restarts() {
     let client = connect(&daemon).await;
     let probe = client.create(ContainerSpec::new(plugin("probe"))).await.unwrap();
     probe.add_dependency(daemon.version_library("libversion.so", "kept")).await.unwrap();
-    for signal in [Signal::KILL, Signal::TERM] {
-        daemon.end(signal);
+
+    for signal in [Signal::SIGKILL, Signal::SIGTERM] {
+        daemon.stop_with(signal);
         assert_error(probe.call_raw("echo", "x").await, ErrorKind::Unavailable, &["bulkhead serve"]);
         daemon.serve(&[]);
         assert_eq!(probe.call_raw("symbol", r#"{"name":"version"}"#).await.unwrap(), r#""kept""#);
     }
-    // This runtime has one thread, so the client has had no chance to notice.
-    daemon.end(Signal::KILL);
+
+    // This runtime has one thread, so the client cannot notice the lost connection before its next request.
+    daemon.stop_with(Signal::SIGKILL);
     daemon.serve(&[]);
     assert_eq!(probe.inspect().await.unwrap().generation, 2);
 }
@@ -27,11 +29,13 @@ async fn a_client_and_its_handles_work_again_after_the_daemon_restarts() {
 async fn a_call_cut_by_the_daemons_death_fails_and_is_not_sent_again() {
     let mut daemon = Daemon::start();
     daemon.create("specimen", "specimen", &[]);
-    let (client, gate) = (connect(&daemon).await, format!("{:?}", daemon.path("gate")));
+    let client = connect(&daemon).await;
+    let gate = format!("{:?}", daemon.path("gate"));
     let call = tokio::spawn(async move { client.call_raw("specimen", "hold", gate).await });
+
     // The file exists a moment before its byte is written, and the plugin must not be killed in between.
-    wait_until("the call has begun", || daemon.has("gate.entered") && !daemon.read("gate.entered").is_empty());
-    daemon.end(Signal::KILL);
+    wait_until("the call has begun", || !daemon.read_or_empty("gate.entered").is_empty());
+    daemon.stop_with(Signal::SIGKILL);
     daemon.serve(&[]);
     assert_error(call.await.unwrap(), ErrorKind::Unavailable, &["may or may not"]);
     assert_eq!(daemon.read("gate.entered"), "x");

@@ -1,4 +1,4 @@
-//! What the `bulkhead` command prints, and how it exits.
+//! What the `bulkhead` command prints, and how it exits. Scripts depend on both.
 
 use bulkhead_tests::process::Signal;
 use bulkhead_tests::{Daemon, Folder, Run, assert_has, bulkhead, plugin};
@@ -14,14 +14,14 @@ fn containers_are_created_listed_inspected_and_closed() {
     daemon.create("hello", "greeter", &[]);
     let pid = daemon.json(&["call", "probe", "pid"]);
     let status = daemon.inspect("probe");
-    for (field, value) in
-        json!({"id": "probe", "state": "ready", "generation": 1, "pids": [pid], "restarts": 0, "dependencies": []})
-            .as_object()
-            .unwrap()
-    {
+    let expected =
+        json!({"id": "probe", "state": "ready", "generation": 1, "pids": [pid], "restarts": 0, "dependencies": []});
+
+    for (field, value) in expected.as_object().unwrap() {
         assert_eq!(&status[field], value, "{field}");
     }
     assert_eq!(daemon.json(&["list"]), json!([daemon.inspect("greeter"), status]));
+
     let table = daemon.run(&["list"]);
     let row: Vec<_> = table.lines().last().unwrap().split_whitespace().collect();
     assert_eq!(row, ["probe", "ready", "1", &pid.to_string(), "0", "0", &plugin("probe")]);
@@ -30,6 +30,7 @@ fn containers_are_created_listed_inspected_and_closed() {
     daemon.fails(&["create", &plugin("probe")]).is("already_exists", &["`probe`"]);
     daemon.run(&["close", "probe"]);
     assert!(!bulkhead_tests::process::exists(pid.as_u64().unwrap() as u32));
+
     for command in [
         &["close", "probe"][..],
         &["inspect", "probe"],
@@ -67,7 +68,8 @@ fn a_reply_goes_to_stdout_as_it_is_and_a_stream_one_item_a_line() {
     let from_file = daemon.command(&["call", "probe", "echo", "--input", "input"]).output().unwrap();
     let mut piped = daemon.command(&["call", "probe", "echo", "--input", "-"]);
     let from_stdin = piped.stdin(std::fs::File::open(file).unwrap()).output().unwrap();
-    assert!(from_file.stdout == bytes && from_stdin.stdout == bytes);
+    assert!(from_file.stdout == bytes);
+    assert!(from_stdin.stdout == bytes);
     assert_eq!(daemon.run(&["call", "probe", "echo"]), "");
     assert_eq!(daemon.run(&["call", "probe", "echo", "-1"]), "-1");
     assert_eq!(daemon.run(&["call", "probe", "count", r#"{"to":3}"#]), "1\n2\n3\n");
@@ -89,7 +91,7 @@ fn with_no_daemon_the_error_says_how_to_start_one() {
     let mut daemon = Daemon::prepare();
     daemon.fails(&["list"]).is("unavailable", &["bulkhead serve"]);
     daemon.serve(&[]);
-    daemon.end(Signal::KILL);
+    daemon.stop_with(Signal::SIGKILL);
     daemon.fails(&["list"]).is("unavailable", &["bulkhead serve"]);
 }
 
@@ -100,9 +102,9 @@ fn only_arguments_that_do_not_parse_exit_with_2() {
     {
         let output = bulkhead().args(arguments).output().unwrap();
         assert_eq!(output.status.code(), Some(2));
-        let last: Value =
-            serde_json::from_str(String::from_utf8(output.stderr).unwrap().lines().last().unwrap()).unwrap();
-        assert_eq!(last["error"]["kind"], "invalid");
+        let stderr = String::from_utf8(output.stderr).unwrap();
+        let last_line: Value = serde_json::from_str(stderr.lines().last().unwrap()).unwrap();
+        assert_eq!(last_line["error"]["kind"], "invalid");
     }
     assert_has(&bulkhead().arg("--help").text(), &["serve", "create", "deps", "exec"]);
 }
@@ -114,6 +116,7 @@ fn any_path_will_do_as_a_home_and_the_option_goes_anywhere() {
     daemon.serve(&[]);
     daemon.create("probe", "probe", &["--dep", &daemon.version_library("libversion.so", "found")]);
     assert_eq!(daemon.symbol("probe", "version"), "found");
+
     let before = bulkhead().arg("--home").arg(&daemon.home).args(["--json", "deps", "list", "probe"]).text();
     let after = bulkhead().args(["deps", "list", "probe", "--json", "--home"]).arg(&daemon.home).text();
     assert_eq!(before, after);
@@ -141,15 +144,14 @@ fn exec_needs_no_daemon_and_leaves_nothing() {
         command.current_dir(folder.path("")).env("TMPDIR", folder.path("tmp")).arg("exec").args(arguments);
         command
     };
-    assert_eq!(
-        exec(&["org.example:hello:2.0", "greet", r#"{"name":"Ada"}"#, "--repository", "repository"]).json(),
-        "Hello, Ada!"
-    );
+    let greeting = exec(&["org.example:hello:2.0", "greet", r#"{"name":"Ada"}"#, "--repository", "repository"]).json();
+    assert_eq!(greeting, "Hello, Ada!");
     assert_eq!(exec(&[&plugin("probe"), "symbol", r#"{"name":"version"}"#, "--dep", "libversion.so"]).json(), "given");
     exec(&[&plugin("probe"), "segv"]).failure().is("crashed", &["SIGSEGV"]);
+
     let logged = exec(&[&plugin("specimen"), "log"]).output().unwrap();
     assert_has(&String::from_utf8(logged.stderr).unwrap(), &["WARN", "a warning"]);
-    assert_eq!(std::fs::read_dir(folder.path("tmp")).unwrap().count(), 0);
+    assert_eq!(folder.count_entries("tmp"), 0);
 }
 
 #[test]

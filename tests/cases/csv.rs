@@ -1,21 +1,25 @@
-//! The CSV connector.
+//! The CSV connector. Each test copies a file from its source to its sink, and compares the bytes.
 
-use crate::jobs::with_plugins;
+use crate::support::daemon_with_plugins;
 use bulkhead_tests::{Daemon, Run, assert_has};
 use serde_json::json;
 use std::process::Command;
 
-fn copy(daemon: &Daemon, bytes: impl AsRef<[u8]>, read: &str, write: &str) -> Command {
+/// Writes `in.csv`, and returns the command that copies it to `out.csv`.
+fn copy(daemon: &Daemon, bytes: impl AsRef<[u8]>, read_options: &str, write_options: &str) -> Command {
     daemon.write("in.csv", bytes);
-    daemon.command(&["run", &format!("csv://read?path=in.csv&{read}"), &format!("csv://write?path=out.csv&{write}")])
+    let source = format!("csv://read?path=in.csv&{read_options}");
+    let sink = format!("csv://write?path=out.csv&{write_options}");
+    daemon.command(&["run", &source, &sink])
 }
 
 #[test]
 fn files_as_spreadsheets_save_them_are_read_with_no_options() {
-    let daemon = with_plugins(&["csv"]);
+    let daemon = daemon_with_plugins(&["csv"]);
     let plain = "id,name,price\n00123,Zoë,\"1,5\"\n7,\"a \"\"b\"\"\nc\",\n";
     let semicolons = "id;name;price\r\n00123;Zoë;1,5\r\n7;\"a \"\"b\"\"\nc\";\r\n";
     let tabs = format!("\u{feff}{}", semicolons.replace(';', "\t"));
+
     for bytes in [
         plain.into(),
         format!("\u{feff}{}", plain.trim_end()).into(),
@@ -32,6 +36,7 @@ fn files_as_spreadsheets_save_them_are_read_with_no_options() {
     }
     copy(&daemon, b"name\n\xcf\xf0\xe8\xe2\xe5\xf2\n", "encoding=windows-1251", "").text();
     assert_eq!(daemon.read("out.csv"), "name\nПривет\n");
+
     for text in ["path\n\"a|b\"\n\"c|d\"\n", "a,b\n\"\",\"\"\n"] {
         copy(&daemon, text, "", "").text();
         assert_eq!(daemon.read("out.csv"), text);
@@ -42,7 +47,7 @@ fn files_as_spreadsheets_save_them_are_read_with_no_options() {
 
 #[test]
 fn what_is_ambiguous_or_broken_is_named_with_its_line() {
-    let daemon = with_plugins(&["csv"]);
+    let daemon = daemon_with_plugins(&["csv"]);
     for (bytes, options, words) in [
         (&b"a,b;c\n1,2;3\n"[..], "", "both ',' and ';'"),
         (b"name\n\xcf\xf0\xe8\xe2\xe5\xf2\n", "", "line 2 is not UTF-8"),
@@ -61,13 +66,14 @@ fn what_is_ambiguous_or_broken_is_named_with_its_line() {
         assert!(!daemon.has("out.csv"));
     }
     copy(&daemon, "a\nЖ\n", "", "encoding=windows-1252").failure().is("invalid", &["has no 'Ж'"]);
+
     let columns = daemon.json(&["call", "csv", "csv.discover_schema.file", r#"{"path":"in.csv","types":{"a":"int"}}"#]);
     assert_eq!(columns, json!([{ "name": "a", "type": "int" }]));
 }
 
 #[test]
 fn formulas_are_escaped_and_counted_unless_raw_output_is_asked_for() {
-    let daemon = with_plugins(&["csv"]);
+    let daemon = daemon_with_plugins(&["csv"]);
     let text = "=h,b\n=1+1,-5\n@SUM(A1),+1.5e3\n-2+3,\"\"\n +cmd,-\n";
     assert_has(&copy(&daemon, text, "", "").text(), &["5 cells escaped"]);
     assert_eq!(daemon.read("out.csv"), "'=h,b\n'=1+1,-5\n'@SUM(A1),+1.5e3\n'-2+3,\"\"\n' +cmd,-\n");
@@ -77,10 +83,10 @@ fn formulas_are_escaped_and_counted_unless_raw_output_is_asked_for() {
 
 #[test]
 fn a_large_file_is_split_between_records_and_keeps_its_order() {
-    let daemon = with_plugins(&["csv"]);
+    let daemon = daemon_with_plugins(&["csv"]);
     let looks_like_records = "1,\"\"x\"\"\n".repeat(500);
-    let text =
-        "n,text\n".to_owned() + &(0..3000).map(|n| format!("{n},\"{looks_like_records}\"\n")).collect::<String>();
+    let rows: String = (0..3000).map(|n| format!("{n},\"{looks_like_records}\"\n")).collect();
+    let text = format!("n,text\n{rows}");
     assert_eq!(copy(&daemon, &text, "$maxBatchSize=70", "").json()["nodes"][0]["partitions"], 3);
     assert!(daemon.read("out.csv") == text);
 }

@@ -1,4 +1,4 @@
-//! The docs against the code.
+//! Checks that keep the docs in step with the code: the tests that they cite exist, and their lists are complete.
 
 use bulkhead_tests::checkout;
 
@@ -9,8 +9,10 @@ fn page(name: &str) -> String {
 #[test]
 fn every_guarantee_names_a_test_that_exists() {
     let page = page("guarantees.md");
-    let tests: Vec<_> = page.split('`').skip(1).step_by(2).filter_map(|code| code.split_once("::")).collect();
+    let code_spans = page.split('`').skip(1).step_by(2);
+    let tests: Vec<_> = code_spans.filter_map(|code| code.split_once("::")).collect();
     assert!(tests.len() > 30);
+
     for (module, name) in tests {
         let source = std::fs::read_to_string(checkout().join(format!("tests/cases/{module}.rs"))).unwrap();
         assert!(source.contains(&format!("fn {name}")), "{module}::{name}");
@@ -29,5 +31,6 @@ fn every_setting_and_kind_of_error_is_in_the_manual() {
 #[test]
 fn the_guide_to_testing_shows_a_test_that_runs() {
     let test = std::fs::read_to_string(checkout().join("sdk/examples/hello/tests/greet.rs")).unwrap();
-    assert!(page("testing.md").contains(test.split_once("\n\n").unwrap().1));
+    let (_header, body) = test.split_once("\n\n").unwrap();
+    assert!(page("testing.md").contains(body));
 }

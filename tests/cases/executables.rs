@@ -1,6 +1,8 @@
-//! Plugins that are programs.
+//! Plugins that are programs and serve the protocol themselves.
+//!
+//! Most tests use the fixture `program`, whose actions report what its process was given.
 
-use crate::archives::bytes_of;
+use crate::support::bytes_of;
 use bulkhead_supervisor::ContainerSpec;
 use bulkhead_tests::process::{self, Signal};
 use bulkhead_tests::{Daemon, Folder, Run, assert_has, built, wait_until};
@@ -11,6 +13,7 @@ fn call(daemon: &Daemon, id: &str, action: &str, input: Value) -> Value {
     daemon.json(&["call", id, action, &input.to_string()])
 }
 
+/// Writes a Python wheel. `stem` is its distribution and version, and also the content of its file `which`.
 fn wheel(folder: &Folder, file: &str, stem: &str) -> String {
     folder.archive(file, &[(&format!("{stem}.dist-info/WHEEL"), b""), ("which", stem.as_bytes())])
 }
@@ -22,7 +25,8 @@ fn a_program_is_run_from_the_store_with_its_own_libraries_and_is_told_its_depend
     daemon.home = daemon.path(&format!("a:b $LIB?#%{}", "x".repeat(120))).into();
     daemon.serve(&[]);
     let original = daemon.copy(&built("program"), "tool-1.0");
-    let (old, new) = (daemon.version_library("old/libv.so", "old"), daemon.version_library("new/libv.so", "new"));
+    let old = daemon.version_library("old/libv.so", "old");
+    let new = daemon.version_library("new/libv.so", "new");
     let notes = daemon.archive("notes-2.0.zip", &[("note", b"inside")]);
     daemon.run(&["create", &original, "--dep", &old, "--dep", &notes]);
     std::fs::remove_file(original).unwrap();
@@ -31,16 +35,18 @@ fn a_program_is_run_from_the_store_with_its_own_libraries_and_is_told_its_depend
     assert_eq!(version(&daemon), "old");
 
     let read = |path: &Value| call(&daemon, "tool", "read", json!({ "path": path }));
-    let told = read(&call(&daemon, "tool", "env", json!(null))["BULKHEAD_DEPENDENCIES"]);
-    let told: Vec<Value> = serde_json::from_str(told.as_str().unwrap()).unwrap();
-    let facts = Vec::from_iter(told.iter().map(|it| json!([it["name"], it["version"], it["folder"].is_null()])));
-    assert_eq!(facts, [json!([old, null, true]), json!([notes, "2.0", false])]);
-    assert_eq!(bytes_of(told[0]["path"].as_str().unwrap()), bytes_of(&old));
-    assert!(told[1]["path"].as_str().unwrap().ends_with("/notes-2.0.zip"));
-    assert_eq!(read(&json!(format!("{}/note", told[1]["folder"].as_str().unwrap()))), "inside");
+    let environment = call(&daemon, "tool", "env", json!(null));
+    let listing = read(&environment["BULKHEAD_DEPENDENCIES"]);
+    let dependencies: Vec<Value> = serde_json::from_str(listing.as_str().unwrap()).unwrap();
+    let summarize = |entry: &Value| json!([entry["name"], entry["version"], entry["folder"].is_null()]);
+    let summaries: Vec<_> = dependencies.iter().map(summarize).collect();
+    assert_eq!(summaries, [json!([old, null, true]), json!([notes, "2.0", false])]);
+    assert_eq!(bytes_of(dependencies[0]["path"].as_str().unwrap()), bytes_of(&old));
+    assert!(dependencies[1]["path"].as_str().unwrap().ends_with("/notes-2.0.zip"));
+    assert_eq!(read(&json!(format!("{}/note", dependencies[1]["folder"].as_str().unwrap()))), "inside");
 
     daemon.run(&["deps", "add", "tool", &new]);
-    daemon.end(Signal::KILL);
+    daemon.stop_with(Signal::SIGKILL);
     daemon.serve(&[]);
     assert_eq!(version(&daemon), "new");
 }
@@ -50,13 +56,10 @@ fn a_command_finds_the_modules_files_and_takes_its_words_as_they_are() {
     let daemon = Daemon::start();
     let manifest = br#"command = ["bin/run", "data/a b.txt", "absent.txt", "$HOME; *", "data"]"#;
     let program = bytes_of(&built("program"));
-    daemon.run(&[
-        "create",
-        &daemon.archive(
-            "tool.zip",
-            &[("BULKHEAD-INF/plugin.toml", manifest), ("bin/run", &program), ("data/a b.txt", b"")],
-        ),
-    ]);
+    let archive = daemon
+        .archive("tool.zip", &[("BULKHEAD-INF/plugin.toml", manifest), ("bin/run", &program), ("data/a b.txt", b"")]);
+    daemon.run(&["create", &archive]);
+
     let module = call(&daemon, "tool", "env", json!(null))["BULKHEAD_MODULE"].as_str().unwrap().to_owned();
     let expected =
         json!([format!("{module}/bin/run"), format!("{module}/data/a b.txt"), "absent.txt", "$HOME; *", "data"]);
@@ -71,6 +74,7 @@ fn a_call_that_an_executables_death_cuts_is_not_run_twice() {
     daemon
         .fails(&["call", "program", "babble"])
         .is("crashed", &["broke the plugin protocol", "must begin with `reply`"]);
+
     daemon.pid_of("program");
     assert_eq!(daemon.inspect("program")["restarts"], 2);
 }
@@ -81,28 +85,43 @@ fn what_is_no_plugin_is_refused_with_the_cause_and_leaves_the_old_one_serving() 
     daemon.run(&["create", &built("program"), "--id=p"]);
     let pid = daemon.pid_of("p");
     let manifest = |text: &str| daemon.archive("m.zip", &[("BULKHEAD-INF/plugin.toml", text.as_bytes())]);
-    let refused = |module: String, kind, parts: &[&str]| drop(daemon.fails(&["reload", "p", &module]).is(kind, parts));
-    refused(
+    let assert_refused = |module: String, kind, parts: &[&str]| {
+        daemon.fails(&["reload", "p", &module]).is(kind, parts);
+    };
+    assert_refused(
         daemon.write("quits.sh", "#!/bin/sh\necho no config"),
         "load_failed",
         &["quits.sh", "BULKHEAD_SOCKET", "no config"],
     );
-    refused(daemon.write("dos.sh", "#!/bin/sh\r\n"), "load_failed", &["dos.sh", "`#!` line"]);
-    refused(daemon.write("plain.py", "import bulkhead"), "invalid", &["plain.py", "`#!` line"]);
-    refused(manifest(r#"command = ["no-such-runtime"]"#), "load_failed", &["cannot run no-such-runtime", "install it"]);
-    refused(manifest(r#"command = ["bin/absent"]"#), "invalid", &["bin/absent", "not in it"]);
-    refused(manifest("\ncommand = []"), "invalid", &["plugin.toml:2", "names no program"]);
-    refused(manifest(r#"command = "node plugin.js""#), "invalid", &["plugin.toml:1", r#"["node", "plugin.js"]"#]);
-    refused(manifest("library = 'a'\ncommand = ['b']"), "invalid", &["either `library` or `command`"]);
+    assert_refused(daemon.write("dos.sh", "#!/bin/sh\r\n"), "load_failed", &["dos.sh", "`#!` line"]);
+    assert_refused(daemon.write("plain.py", "import bulkhead"), "invalid", &["plain.py", "`#!` line"]);
+    assert_refused(
+        manifest(r#"command = ["no-such-runtime"]"#),
+        "load_failed",
+        &["cannot run no-such-runtime", "install it"],
+    );
+    assert_refused(manifest(r#"command = ["bin/absent"]"#), "invalid", &["bin/absent", "not in it"]);
+    assert_refused(manifest("\ncommand = []"), "invalid", &["plugin.toml:2", "names no program"]);
+    assert_refused(
+        manifest(r#"command = "node plugin.js""#),
+        "invalid",
+        &["plugin.toml:1", r#"["node", "plugin.js"]"#],
+    );
+    assert_refused(manifest("library = 'a'\ncommand = ['b']"), "invalid", &["either `library` or `command`"]);
     daemon.fails(&["reload", "p", "--set=system_libraries=none"]).is("invalid", &["cannot be enforced"]);
     daemon.fails(&["deps", "add", "p", &built("program")]).is("load_failed", &["not a shared library"]);
     assert_eq!(daemon.pid_of("p"), pid);
 
-    let deaf = daemon.write("deaf.sh", "#!/bin/sh\nexec sleep 1000");
-    daemon.fails(&["create", &deaf, "--set=start_timeout=200ms"]).is("timeout", &["start_timeout", "BULKHEAD_SOCKET"]);
-    for (fault, cause) in [("no_plugin", "Plugin.Handshake"), ("no_calls", "Calls.Exchange"), ("twins", "two actions")]
+    // The timeout is long enough for the script to have started, even on a busy machine.
+    let never_listens = daemon.write("deaf.sh", "#!/bin/sh\nexec sleep 1000");
+    daemon
+        .fails(&["create", &never_listens, "--set=start_timeout=2s"])
+        .is("timeout", &["start_timeout", "BULKHEAD_SOCKET"]);
+
+    for (defect, cause) in
+        [("no_plugin", "Plugin.Handshake"), ("no_calls", "Calls.Exchange"), ("duplicate_action", "two actions")]
     {
-        daemon.fails(&["create", &built("program"), &format!("--env=FAULT={fault}")]).is("load_failed", &[cause]);
+        daemon.fails(&["create", &built("program"), &format!("--env=DEFECT={defect}")]).is("load_failed", &[cause]);
     }
 }
 
@@ -113,6 +132,7 @@ fn a_wrappers_children_end_with_the_container() {
     daemon.run(&["create", &daemon.write("wrapper.sh", script)]);
     let helper: u32 = daemon.read("helper").trim().parse().unwrap();
     assert!(process::is_running(helper));
+
     daemon.run(&["close", "wrapper"]);
     assert!(!process::exists(helper));
 }
@@ -134,26 +154,30 @@ fn a_program_is_packed_and_installed() {
 #[test]
 fn wheels_of_one_distribution_are_versions_of_each_other_whatever_their_files_are_called() {
     let daemon = Daemon::start();
-    let (old, new) = (wheel(&daemon, "b.whl", "Foo_Bar-1.9"), wheel(&daemon, "a.whl", "foo.bar-1.10"));
+    let old = wheel(&daemon, "b.whl", "Foo_Bar-1.9");
+    let new = wheel(&daemon, "a.whl", "foo.bar-1.10");
     let which = |id: &str| {
         let path = call(&daemon, id, "env", json!(null))["PYTHONPATH"].as_str().unwrap().to_owned();
         call(&daemon, id, "read", json!({ "path": format!("{path}/which") }))
     };
     daemon.run(&["create", &built("program"), "--id=both", "--dep", &new, "--dep", &old]);
     assert_eq!(which("both"), "foo.bar-1.10");
+
     daemon.copy(&old, "wheels/a.whl");
     daemon.fails(&["deps", "add", "both", "wheels"]).is("invalid", &["give each as a dependency"]);
     daemon.run(&["pack", &built("program"), "--dep", &new, "-o", "packed.zip"]);
     daemon.run(&["create", "packed.zip"]);
     daemon.run(&["deps", "add", "packed", &old]);
     assert_eq!(which("packed"), "Foo_Bar-1.9");
+
     daemon.run(&["deps", "remove", "packed", "foo-bar"]);
     assert_eq!(which("packed"), "foo.bar-1.10");
 }
 
 #[tokio::test(flavor = "multi_thread")]
 async fn eight_executables_are_installed_and_started_at_once_twenty_times() {
-    let (folder, supervisor) = (Folder::new(), crate::embedded::builder().start().await.unwrap());
+    let folder = Folder::new();
+    let supervisor = crate::embedded::builder().start().await.unwrap();
     for round in 0..20 {
         let containers = (0..8).map(async |n| {
             let script = folder.write(&format!("p{n}"), format!("#!/bin/sh\n# {round} {n}\nexec {}", built("program")));
@@ -165,7 +189,8 @@ async fn eight_executables_are_installed_and_started_at_once_twenty_times() {
     }
 }
 
-/// What happens by chance in the test above: another process has the store's file open for writing.
+/// Forces what the test above meets by chance: another process has the store's file open for writing, so
+/// running it fails with ETXTBSY.
 #[test]
 fn a_start_waits_for_a_file_that_is_busy() {
     let daemon = Daemon::start();
@@ -176,7 +201,7 @@ fn a_start_waits_for_a_file_that_is_busy() {
     let writer = std::fs::File::options().append(true).open(copy).unwrap();
     let mut start = daemon.command(&["start", "program"]).stdout(std::process::Stdio::null()).spawn().unwrap();
     wait_until("its process has tried, and waits", || {
-        let workers = process::children(daemon.pid()).into_iter().flat_map(process::children);
+        let workers = process::workers(daemon.pid()).into_iter();
         let mut stats = workers.filter_map(|pid| std::fs::read_to_string(format!("/proc/{pid}/stat")).ok());
         stats.any(|stat| stat.contains(") S "))
     });
@@ -189,14 +214,18 @@ fn a_daemon_ends_with_its_owner_and_leaves_no_home() {
     let mut owner = std::process::Command::new("sleep").arg("1000").spawn().unwrap();
     let mut daemon = Daemon::prepare();
     std::fs::create_dir(daemon.path("tmp")).unwrap();
-    daemon.serve_by(daemon.command(&["serve", &format!("--owner={}", owner.id())]).env("TMPDIR", daemon.path("tmp")));
+    let mut serve = daemon.command(&["serve", &format!("--owner={}", owner.id())]);
+    daemon.serve_with(serve.env("TMPDIR", daemon.path("tmp")));
     assert!(!daemon.home.exists());
+
     daemon.home = std::fs::read_dir(daemon.path("tmp")).unwrap().next().unwrap().unwrap().path();
     daemon.create("probe", "probe", &[]);
-    let plugin = daemon.pid_of("probe");
+    let worker = daemon.pid_of("probe");
     owner.kill().unwrap();
     assert!(daemon.wait().success());
-    assert!(!process::exists(plugin) && !daemon.home.exists());
+    assert!(!process::exists(worker));
+    assert!(!daemon.home.exists());
+
     owner.wait().unwrap();
     assert_has(&daemon.fails(&["serve", "--owner=2147483647"]).message, &["cannot watch the owner"]);
 }
@@ -217,7 +246,8 @@ fn a_linked_program_finds_its_libraries_and_a_look_up_leaves_its_sandboxed_socke
             int own = socket(AF_UNIX, SOCK_STREAM, 0), bound = bind(own, (struct sockaddr *)&address, sizeof address);
             printf("%s %d %s\n", version(), bound, fcntl(own, F_GETFL) & O_NONBLOCK ? "non-blocking" : "blocking");
         }"#;
-    let (source, program) = (daemon.write("main.c", source), daemon.write("app/bin/program", ""));
+    let source = daemon.write("main.c", source);
+    let program = daemon.write("app/bin/program", "");
     std::process::Command::new("cc").args([&source, &library, "-Wl,-rpath,$ORIGIN/../lib", "-o", &program]).text();
     std::os::unix::fs::symlink(program, daemon.path("link")).unwrap();
     daemon.fails(&["create", "./link", "--set=sandbox=true"]).is("load_failed", &["beside 0 blocking"]);

@@ -222,7 +222,7 @@ fn chaos_counts_a_process_that_is_left_and_reports_when_it_is_interrupted() {
     });
     daemon.write("armed", "");
     wait_until("the helper runs", || daemon.has("helper"));
-    let _ = rustix::process::kill_process(rustix::process::Pid::from_child(&run), Signal::INT);
+    let _ = process::try_signal(run.id(), Signal::SIGINT);
     let output = run.wait_with_output().unwrap();
     assert_eq!(
         (output.status.code(), &serde_json::from_slice::<Value>(&output.stdout).unwrap()["leaked_processes"]),

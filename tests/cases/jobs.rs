@@ -1,32 +1,13 @@
-//! Graphs, hooks, joins, and what a job says when it fails.
+//! Jobs: graphs, the order of hooks, joins, and what a job reports when it fails.
+//!
+//! The family `t://` is the fixture `tracer`, which writes each hook that runs to a file and fails on request.
 
-use crate::connect;
+use crate::support::{connect, daemon_with_plugins, node_pid};
 use bulkhead_jobs::{Edge, Job, Node, REJECT};
 use bulkhead_tests::process::{self, Signal};
-use bulkhead_tests::{Daemon, Run, assert_has, plugin, sqlite, wait_for, wait_until};
+use bulkhead_tests::{Daemon, Run, assert_has, checkout, plugin, wait_until};
 use serde_json::json;
 use std::process::Stdio;
-
-/// A daemon with containers of these plugins, and the SQL drivers in its repository.
-pub fn with_plugins(names: &[&str]) -> Daemon {
-    let mut daemon = Daemon::prepare();
-    std::fs::create_dir(daemon.path("repository")).unwrap();
-    for (file, name) in [
-        (plugin("sql_sqlite"), "sql-sqlite-1.0.0"),
-        (plugin("sql_postgresql"), "sql-postgresql-1.0.0"),
-        (sqlite("3.50.2"), "sqlite3-3.50.2"),
-    ] {
-        std::os::unix::fs::symlink(file, daemon.path(&format!("repository/{name}.so"))).unwrap();
-    }
-    daemon.serve(&["--repository", &daemon.path("repository")]);
-    names.iter().for_each(|name| drop(daemon.create(name, name, &[])));
-    daemon
-}
-
-/// The process of the one job node that runs in this container.
-pub fn node_pid(daemon: &Daemon, container: &str) -> u32 {
-    wait_for("the node runs", || Some(daemon.inspect(container)["offshoots"][0]["pids"][0].as_u64()? as u32))
-}
 
 fn node(uri: &str) -> Node {
     uri.parse().unwrap()
@@ -45,17 +26,17 @@ fn a_chain_runs_with_no_daemon_and_the_tutorials_source_is_this_one() {
         &plugin("csv"),
     ]);
     assert_eq!(daemon.read("out.csv"), "number,square\n0,0\n1,1\n2,4\n3,9\n");
-    assert_eq!(
-        [&summary["nodes"][0]["records_out"], &summary["nodes"][1]["records_in"], &summary["nodes"][1]["committed"]],
-        [4, 4, 4]
-    );
-    let read = |path| std::fs::read_to_string(bulkhead_tests::checkout().join(path)).unwrap();
+    assert_eq!(summary["nodes"][0]["records_out"], 4);
+    assert_eq!(summary["nodes"][1]["records_in"], 4);
+    assert_eq!(summary["nodes"][1]["committed"], 4);
+
+    let read = |path| std::fs::read_to_string(checkout().join(path)).unwrap();
     assert!(read("docs/tutorial.md").contains(&read("sdk/examples/numbers/src/lib.rs")));
 }
 
 #[test]
 fn hooks_run_around_groups_and_what_the_last_one_emits_is_delivered() {
-    let daemon = with_plugins(&["tracer", "csv"]);
+    let daemon = daemon_with_plugins(&["tracer", "csv"]);
     daemon.write("in.csv", "k,v\n1,a\n2,b\n3,c\n4,d\n5,e\n");
     daemon.run(&[
         "run",
@@ -70,37 +51,37 @@ fn hooks_run_around_groups_and_what_the_last_one_emits_is_delivered() {
 
 #[test]
 fn a_failure_closes_every_component_publishes_nothing_and_shows_no_secret() {
-    let daemon = with_plugins(&["tracer", "csv"]);
+    let daemon = daemon_with_plugins(&["tracer", "csv"]);
     daemon.write("out/kept.csv", "before");
-    for (source, middle, kind, words) in [
+    for (source_failure, middle_failure, kind, words) in [
         ("read error", "", "plugin_error", "cannot sign in with [secret]"),
         ("read panic", "", "plugin_error", "at read"),
         ("", "finish error", "plugin_error", "node `2` (t://hold)"),
         ("", "after4 abort", "crashed", "SIGABRT"),
     ] {
-        ["source", "middle"].iter().for_each(|trace| drop(daemon.write(trace, "")));
-        let uris = [
-            format!("t://count?rows=2&trace=source&password=hunter2&fail={source}"),
-            format!("t://hold?trace=middle&fail={middle}"),
-        ];
+        daemon.write("source", "");
+        daemon.write("middle", "");
+        let source = format!("t://count?rows=2&trace=source&password=hunter2&fail={source_failure}");
+        let middle = format!("t://hold?trace=middle&fail={middle_failure}");
         daemon
-            .fails(&["run", &uris[0], &uris[1], "csv://write?path=out/kept.csv"])
+            .fails(&["run", &source, &middle, "csv://write?path=out/kept.csv"])
             .is(kind, &[words, "(csv://write) committed 0 records"]);
-        let balanced =
+        let closed_all_it_opened =
             |trace| daemon.read(trace).matches("open").count() == daemon.read(trace).matches("close").count();
-        assert_eq!([balanced("source"), balanced("middle")], [true, kind != "crashed"]);
-        assert_eq!(
-            (daemon.read("out/kept.csv"), std::fs::read_dir(daemon.path("out")).unwrap().count()),
-            ("before".into(), 1)
-        );
+        assert!(closed_all_it_opened("source"));
+        assert_eq!(closed_all_it_opened("middle"), kind != "crashed");
+        assert_eq!(daemon.read("out/kept.csv"), "before");
+        assert_eq!(daemon.count_entries("out"), 1);
     }
+
     let log = daemon.run(&["logs", "tracer"]);
-    assert!(log.contains("the password is [secret]") && !log.contains("hunter2"));
+    assert!(log.contains("the password is [secret]"));
+    assert!(!log.contains("hunter2"));
 }
 
 #[test]
 fn the_graph_and_every_configuration_are_checked_before_anything_runs() {
-    let daemon = with_plugins(&["tracer", "csv"]);
+    let daemon = daemon_with_plugins(&["tracer", "csv"]);
     let nodes = "[nodes.a]\nuri = 't://count?trace=ran'\n[nodes.b]\nuri = 't://hold'\n[nodes.c]\nuri = 'csv://write'\nconfiguration.path = 'out.csv'\n";
     for (edges, words) in [
         ("{from='a',to='bb'}", "an edge names `bb`"),
@@ -110,25 +91,24 @@ fn the_graph_and_every_configuration_are_checked_before_anything_runs() {
         ("{from='a',to='c'},{from='b',to='c'}", "nothing feeds"),
         ("{from='a',to='b'},{from='a',to='b'}", "there twice"),
     ] {
-        daemon
-            .fails(&["run", &daemon.write("job.toml", format!("edges = [{edges}]\n{nodes}"))])
-            .is("invalid", &[words]);
+        let job_file = daemon.write("job.toml", format!("edges = [{edges}]\n{nodes}"));
+        daemon.fails(&["run", &job_file]).is("invalid", &[words]);
     }
     daemon
         .fails(&["run", "t://count?trace=ran&rows=x", "csv://write?pth=out.csv"])
         .is("invalid", &["`rows` must be a whole number", "`path` is required", "the nearest is `path`"]);
     daemon.fails(&["run", "t://cont", "csv://write?path=x"]).is("not_found", &["did you mean `count`?"]);
     daemon.fails(&["run", "sql://read", "csv://write?path=x"]).is("not_found", &["family `sql`"]);
-    assert!(!daemon.has("ran") && !daemon.has("out.csv"));
+    assert!(!daemon.has("ran"));
+    assert!(!daemon.has("out.csv"));
 }
 
 #[tokio::test(flavor = "multi_thread")]
 async fn fan_out_union_and_an_uneven_diamond_lose_nothing() {
-    let daemon = with_plugins(&["tracer", "csv", "filter"]);
-    daemon.write(
-        "in.csv",
-        (0..3000).fold("k,v\n".to_owned(), |text, n| format!("{text}{n},{}\n", if n < 2998 { "x" } else { "y" })),
-    );
+    let daemon = daemon_with_plugins(&["tracer", "csv", "filter"]);
+    let rows: String = (0..3000).map(|n| format!("{n},{}\n", if n < 2998 { "x" } else { "y" })).collect();
+    daemon.write("in.csv", format!("k,v\n{rows}"));
+
     let job = Job::new()
         .folder(daemon.path(""))
         .node("in", node("csv://read?path=in.csv&$maxBatchSize=20"))
@@ -144,7 +124,9 @@ async fn fan_out_union_and_an_uneven_diamond_lose_nothing() {
         Edge::new("few", "union"),
         Edge::new("few", "union").output(REJECT),
     ];
-    let summary = edges.into_iter().fold(job, Job::edge).start(&*connect(&daemon).await).wait().await.unwrap();
+    let job = edges.into_iter().fold(job, Job::edge);
+
+    let summary = job.start(&*connect(&daemon).await).wait().await.unwrap();
     assert_eq!(summary.nodes.iter().map(|node| node.records_in).collect::<Vec<_>>(), [0, 3000, 3002, 3000, 3000]);
     assert!(daemon.read("pairs.csv").starts_with("k,v\n0,x+y\n1,x+y\n2,x+\n"));
     let sorted = |name| daemon.read(name).lines().map(str::to_owned).collect::<std::collections::BTreeSet<_>>();
@@ -153,29 +135,29 @@ async fn fan_out_union_and_an_uneven_diamond_lose_nothing() {
 
 #[test]
 fn a_join_by_key_keeps_repeated_unmatched_and_null_keys_also_past_memory() {
-    let daemon = with_plugins(&["tracer", "csv"]);
+    let daemon = daemon_with_plugins(&["tracer", "csv"]);
     let job = "edges = [{from='l',to='j',input='left'},{from='r',to='j',input='right'},{from='j',to='o'}]\n\
                [nodes]\nl.uri = 'csv://read?path=l.csv'\nr.uri = 'csv://read?path=${env.RIGHT}'\no.uri = 'csv://write?path=out.csv&raw'\n\
                j = { uri = 't://join?$maxBatchSize=2', keys = { left = ['k'], right = ['k'] } }\n";
     daemon.write("r.csv", "v,k\nX,2\nY,1\nZ,1\nW,3\nN,\n");
-    for ballast in [0, 40] {
-        let padding = format!(",{}\n", "p".repeat(1 << 20));
-        daemon.write(
-            "l.csv",
-            "k,v,pad\n1,a,\n2,b,\n1,c,\n,n,\n".to_owned()
-                + &(0..ballast).map(|n| format!("p{n},p{padding}")).collect::<String>(),
-        );
+
+    // Forty rows of 1 MiB are more than a join keeps in memory.
+    for large_row_count in [0, 40] {
+        let padding = "p".repeat(1 << 20);
+        let large_rows: String = (0..large_row_count).map(|n| format!("p{n},p,{padding}\n")).collect();
+        daemon.write("l.csv", format!("k,v,pad\n1,a,\n2,b,\n1,c,\n,n,\n{large_rows}"));
         daemon.command(&["run", &daemon.write("job.toml", job)]).env("RIGHT", "r.csv").text();
         let out = daemon.read("out.csv");
         let mut rows: Vec<_> = out.lines().skip(1).collect();
         rows.sort_unstable();
-        assert_eq!((&rows[..5], rows.len()), (&[",+N", ",n+", "1,ac+YZ", "2,b+X", "3,+W"][..], 5 + ballast));
+        assert_eq!(rows[..5], [",+N", ",n+", "1,ac+YZ", "2,b+X", "3,+W"]);
+        assert_eq!(rows.len(), 5 + large_row_count);
     }
 }
 
 #[test]
 fn an_endless_source_ends_by_its_limits() {
-    let daemon = with_plugins(&["tracer", "csv"]);
+    let daemon = daemon_with_plugins(&["tracer", "csv"]);
     let written = |source| daemon.json(&["run", source, "csv://write?path=out.csv"])["nodes"][1]["committed"].take();
     assert_eq!(written("t://endless?rows=1000000000&$maxRecords=25"), 25);
     assert_eq!(written("t://endless?$maxDurationMs=200"), 0);
@@ -183,32 +165,33 @@ fn an_endless_source_ends_by_its_limits() {
 
 #[tokio::test(flavor = "multi_thread")]
 async fn a_dead_source_resumes_from_its_cursor_and_without_one_the_job_fails() {
-    let daemon = with_plugins(&["tracer", "csv"]);
+    let daemon = daemon_with_plugins(&["tracer", "csv"]);
     for cursors in [true, false] {
         let source = node("t://endless?rows=3").set("cursors", cursors);
-        let run = Job::chain([source, node("csv://write?path=out.csv")])
-            .folder(daemon.path(""))
-            .start(&*connect(&daemon).await);
+        let job = Job::chain([source, node("csv://write?path=out.csv")]).folder(daemon.path(""));
+        let run = job.start(&*connect(&daemon).await);
         wait_until("all have been read", || run.summary().nodes.get(1).is_some_and(|sink| sink.records_in == 6));
         let pid = node_pid(&daemon, "tracer");
         // A job keeps the generation that it started with.
         daemon.run(&["restart", "tracer"]);
-        assert!(pid != daemon.pid_of("tracer") && pid == node_pid(&daemon, "tracer"));
-        process::signal(pid, Signal::KILL);
+        assert_ne!(pid, daemon.pid_of("tracer"));
+        assert_eq!(pid, node_pid(&daemon, "tracer"));
+        process::signal(pid, Signal::SIGKILL);
         if cursors {
-            wait_until("both go on", || run.summary().nodes[0].resumed == 2);
+            wait_until("both partitions have resumed", || run.summary().nodes[0].resumed == 2);
             run.cancel();
         }
         let failure = run.wait().await.unwrap_err();
         assert_has(failure.error.message(), &[if cursors { "cancelled" } else { "came with no cursor" }]);
-        assert_eq!((failure.summary.nodes[0].records_out, daemon.has("out.csv")), (6, false));
+        assert_eq!(failure.summary.nodes[0].records_out, 6);
+        assert!(!daemon.has("out.csv"));
     }
 }
 
 #[test]
 fn ctrl_c_cancels_cleanly_and_a_killed_client_leaves_nothing_either() {
-    let daemon = with_plugins(&["tracer", "csv"]);
-    for signal in [Signal::INT, Signal::KILL] {
+    let daemon = daemon_with_plugins(&["tracer", "csv"]);
+    for signal in [Signal::SIGINT, Signal::SIGKILL] {
         daemon.write("trace", "");
         let mut command =
             daemon.command(&["run", "t://endless?rows=1", "t://hold?trace=trace", "csv://write?path=out.csv"]);
@@ -216,15 +199,16 @@ fn ctrl_c_cancels_cleanly_and_a_killed_client_leaves_nothing_either() {
         wait_until("it is under way", || daemon.read("trace").contains("after"));
         process::signal(client.id(), signal);
         let output = client.wait_with_output().unwrap();
-        assert_eq!(String::from_utf8_lossy(&output.stderr).contains("the job was cancelled"), signal == Signal::INT);
+        assert_eq!(String::from_utf8_lossy(&output.stderr).contains("the job was cancelled"), signal == Signal::SIGINT);
         wait_until("its processes are gone", || process::children(daemon.pid()).len() == 2);
-        assert!(daemon.read("trace").ends_with("close\n") && !daemon.has("out.csv"));
+        assert!(daemon.read("trace").ends_with("close\n"));
+        assert!(!daemon.has("out.csv"));
     }
 }
 
 #[test]
 fn components_are_listed_filtered_and_migrated() {
-    let daemon = with_plugins(&["filter", "probe"]);
+    let daemon = daemon_with_plugins(&["filter", "probe"]);
     daemon.create("csv", "files", &["--set", "exclude=write"]);
     let listing = daemon.run(&["components"]);
     assert_has(
@@ -238,6 +222,7 @@ fn components_are_listed_filtered_and_migrated() {
     );
     assert!(!listing.contains("csv://write"));
     assert_eq!(daemon.json(&["components", "filter"])[0]["components"][0]["outputs"], json!(["__default__", "REJECT"]));
+
     let old = "filter://rows?__version=1&field=state&equals=a%26b";
     assert_eq!(daemon.run(&["migrate", old]), "filter://rows?__version=2&column=state&value=a%26b\n");
     daemon.fails(&["migrate", "filter://rows?__version=3"]).is("invalid", &["up to 2"]);
@@ -253,12 +238,13 @@ fn components_are_listed_filtered_and_migrated() {
 
 #[test]
 fn two_writers_of_one_file_and_a_join_that_could_never_end_fail() {
-    let daemon = with_plugins(&["tracer", "csv"]);
+    let daemon = daemon_with_plugins(&["tracer", "csv"]);
     let nodes = "[nodes]\nb.uri = 'csv://write?path=out.csv'\n";
     let twice = format!(
         "edges = [{{from='a',to='b'}},{{from='a',to='c'}}]\n{nodes}a.uri = 't://count?rows=1'\nc.uri = 'csv://write?path=./out.csv'"
     );
     daemon.fails(&["run", &daemon.write("job.toml", twice)]).is("invalid", &["its own `path`"]);
+
     let edges = "edges = [{from='a',to='j',input='left'},{from='a',to='j',input='right'},{from='j',to='b'}]";
     let endless = format!("{edges}\n{nodes}a.uri = 't://endless'\nj.uri = 't://join'");
     daemon.fails(&["run", &daemon.write("job.toml", endless)]).is("invalid", &["join an endless source"]);

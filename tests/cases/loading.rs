@@ -1,6 +1,8 @@
-//! The declared library is the one that runs, and what cannot run says why.
+//! Loading a plugin and its dependencies: the declared library is the one that runs, and one that cannot run is
+//! rejected with an error message. The finer points of dynamic linking are in `linking`.
 
-use bulkhead_tests::{Daemon, Run, assert_has, plugin, sqlite};
+use crate::support::daemon_with_plugins;
+use bulkhead_tests::{Daemon, Run, assert_has, plugin, sqlite, wait_until};
 use serde_json::json;
 use std::process::Command;
 
@@ -11,16 +13,18 @@ fn two_versions_of_one_soname_run_side_by_side() {
         daemon.version_library(&format!("{version}/libversion.so.1"), version);
         daemon.create("probe", version, &["--dep", &format!("{version}/libversion.so.1")]);
     }
-    assert_eq!([daemon.symbol("one", "version"), daemon.symbol("two", "version")], ["one", "two"]);
+    assert_eq!(daemon.symbol("one", "version"), "one");
+    assert_eq!(daemon.symbol("two", "version"), "two");
 }
 
 #[test]
 fn one_plugin_runs_on_two_real_sqlite_releases() {
-    let daemon = crate::jobs::with_plugins(&[]);
+    let daemon = daemon_with_plugins(&[]);
     let versions = ["3.45.0", "3.50.2"];
     for version in versions {
         daemon.create("sql", version, &["--dep", &sqlite(version)]);
     }
+
     for version in versions {
         let query = json!({ "sql": "select sqlite_version() as v, ? + 1 as n", "params": [41] }).to_string();
         assert_eq!(
@@ -39,6 +43,7 @@ fn a_module_and_a_dependency_are_found_by_coordinate() {
     daemon.run(&["create", "org.example:prober:1.2"]);
     daemon.run(&["deps", "add", "prober", "org.example:version:3"]);
     assert_eq!(daemon.symbol("prober", "version"), "three");
+
     let sha256 = Command::new("sha256sum").arg(&library).text()[..64].to_owned();
     let listed = &daemon.json(&["deps", "list", "prober"])[0];
     let fields = ["group", "artifact", "version", "dynamic", "source", "sha256"].map(|field| &listed[field]);
@@ -48,8 +53,8 @@ fn a_module_and_a_dependency_are_found_by_coordinate() {
 #[test]
 fn overwriting_or_deleting_an_original_changes_nothing_that_runs() {
     let daemon = Daemon::start();
-    let (module, library) =
-        (daemon.copy(&plugin("probe"), "libprobe.so"), daemon.version_library("libversion.so", "kept"));
+    let module = daemon.copy(&plugin("probe"), "libprobe.so");
+    let library = daemon.version_library("libversion.so", "kept");
     daemon.run(&["create", &module, "--dep", &library]);
     std::fs::write(&library, "").unwrap();
     std::fs::remove_file(&module).unwrap();
@@ -69,21 +74,25 @@ fn a_missing_file_and_a_non_plugin_each_get_a_clear_error_and_leave_nothing() {
         .fails(&["create", &daemon.version_library("libplain.so", "")])
         .is("load_failed", &["libplain.so", "no plugin"]);
     assert_eq!(daemon.json(&["list"]), json!([]));
-    for folder in ["containers", "logs", "store/sha256", "store/scratch"] {
-        bulkhead_tests::wait_until(folder, || std::fs::read_dir(daemon.home.join(folder)).unwrap().count() == 0);
+
+    for folder in ["home/containers", "home/logs", "home/store/sha256", "home/store/scratch"] {
+        wait_until(&format!("{folder} is empty"), || daemon.count_entries(folder) == 0);
     }
 }
 
 #[test]
 fn a_library_cut_short_or_for_another_cpu_gets_a_sentence_and_no_signal() {
     let daemon = Daemon::start();
-    let sound = std::fs::read(daemon.version_library("libsound.so", "")).unwrap();
+    let valid = std::fs::read(daemon.version_library("libsound.so", "")).unwrap();
     let refusal =
         |bytes: &[u8]| daemon.fails(&["create", &plugin("probe"), "--dep", &daemon.write("libbad.so", bytes)]);
-    for length in [10, 100, 5000, sound.len() - 1] {
-        refusal(&sound[..length]).is("load_failed", &["libbad.so", "cut short"]);
+
+    for length in [10, 100, 5000, valid.len() - 1] {
+        refusal(&valid[..length]).is("load_failed", &["libbad.so", "cut short"]);
     }
-    let mut foreign = sound;
+    let mut foreign = valid;
+
+    // This is `e_machine` in the ELF header, and the number of s390.
     foreign[18] = 22;
     refusal(&foreign).is("load_failed", &["libbad.so", "another CPU", "s390x"]);
 }
@@ -96,6 +105,7 @@ fn a_function_that_no_library_defines_is_refused_at_load_by_name() {
     daemon
         .fails(&["create", &plugin("probe"), "--dep", &user])
         .is("load_failed", &["libuser.so uses `version`", "deps add"]);
+
     daemon.create("probe", "probe", &["--dep", &user, "--dep", &daemon.version_library("libversion.so", "given")]);
     assert_eq!(daemon.symbol("probe", "used"), "given");
 }
@@ -107,7 +117,8 @@ fn what_a_constructor_prints_is_in_the_log() {
         .constructor("libchatty.so", r#"puts("hello from C"); for (int i = 0; i < 1 << 14; i++) printf("%064d", 0);"#);
     daemon.create("probe", "probe", &["--dep", &chatty]);
     assert_has(&daemon.run(&["logs", "probe"]), &["hello from C"]);
-    let lines = daemon.lines(&["logs", "probe"]);
+
+    let lines = daemon.json_lines(&["logs", "probe"]);
     let zeroes = lines.iter().map(|line| line["message"].as_str().unwrap()).filter(|text| text.starts_with('0'));
     assert_eq!(zeroes.map(str::len).sum::<usize>(), 1 << 20);
 }

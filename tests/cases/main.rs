@@ -1,4 +1,7 @@
-//! Black-box tests, in one executable so that it is linked once.
+//! Black-box tests: they use the built binaries and the public APIs as a user would.
+//!
+//! There is a module for each topic, and all are in one executable so that it is linked only once.
+//! `docs/guarantees.md` cites tests by their module and the start of their name.
 
 mod abi;
 mod access;
@@ -30,22 +33,10 @@ mod sdk;
 mod services;
 mod sql;
 mod state;
+mod support;
 mod swaps;
 mod testkit;
 mod transport;
 mod watching;
 
-use bulkhead_client::{Client, Error, ErrorKind};
-use bulkhead_tests::{Daemon, assert_has};
-
-async fn connect(daemon: &Daemon) -> Client {
-    Client::connect(&daemon.home).await.unwrap()
-}
-
-#[track_caller]
-fn assert_error<T: std::fmt::Debug>(outcome: Result<T, Error>, kind: ErrorKind, parts: &[&str]) -> Error {
-    let error = outcome.unwrap_err();
-    assert_eq!(error.kind(), kind, "{error}");
-    assert_has(error.message(), parts);
-    error
-}
+use support::{assert_error, connect};

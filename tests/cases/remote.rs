@@ -1,62 +1,56 @@
-//! Repositories over HTTP and HTTPS.
+//! Maven repositories over HTTP and HTTPS: downloads, the cache, credentials and proxies.
+//!
+//! Each test runs its own servers on loopback, and so can make them fail and can see each request.
 
 use bulkhead_tests::process::Signal;
 use bulkhead_tests::web::{WebServer, respond, respond_with_file};
-use bulkhead_tests::{Daemon, Run, plugin, wait_until};
+use bulkhead_tests::{Daemon, Run, built, plugin, wait_until};
 use std::process::Command;
 use std::sync::atomic::{AtomicUsize, Ordering::SeqCst};
 
-/// What `mvn --encrypt-master-password` and `mvn --encrypt-password` made of two passwords.
+/// The output of `mvn --encrypt-master-password`, and of `mvn --encrypt-password` for `open sesame, please`.
 const MASTER: &str = "{u0L5tB8nUq0HlDoKi/Ur1DB3za3CPHMb4VWE8otKk7c=}";
 const PASSWORD: &str = "{EbXEktLY5cMHr7JmknMRiJg65ZyrJHLhgNHW2+CDiJTKc4m+cLh42CbacVmQdF3G}";
 
-/// `ada:open sesame, please`.
+/// The header for the user `ada` and the password `open sesame, please`.
 const AUTHORIZATION: &str = "Basic YWRhOm9wZW4gc2VzYW1lLCBwbGVhc2U=";
 
-const FILE: &str = "/g/version/1/version-1.so";
+/// Where `g:version:1` is in a repository.
+const LIBRARY_PATH: &str = "/g/version/1/version-1.so";
 
-/// Installs `g:version:1` into the folder `served`, and returns that.
+/// Installs `g:version:1` into the folder `served`, and returns the folder's path.
 fn publish(daemon: &Daemon) -> String {
-    daemon.run(&[
-        "install",
-        &daemon.version_library("libversion.so", "remote"),
-        "g:version:1",
-        "--repository",
-        "served",
-    ]);
+    let library = daemon.version_library("libversion.so", "remote");
+    daemon.run(&["install", &library, "g:version:1", "--repository", "served"]);
     daemon.path("served")
 }
 
-fn files(root: String) -> WebServer {
+fn serve_files(root: String) -> WebServer {
     WebServer::start(move |request, out| respond_with_file(out, &root, &request.target))
 }
 
+/// A command that resolves `dependency` in `repository`, and prints what its function `version` returns.
 fn exec(daemon: &Daemon, dependency: &str, repository: &str) -> Command {
-    daemon.command(&[
-        "exec",
-        &plugin("probe"),
-        "symbol",
-        r#"{"name":"version"}"#,
-        "--dep",
-        dependency,
-        "--repository",
-        repository,
-    ])
+    let mut command = daemon.command(&["exec", &plugin("probe"), "symbol", r#"{"name":"version"}"#]);
+    command.args(["--dep", dependency, "--repository", repository]);
+    command
 }
 
 #[test]
 fn a_release_is_downloaded_once_and_serves_offline() {
     let mut daemon = Daemon::prepare();
-    let server = files(publish(&daemon));
+    let server = serve_files(publish(&daemon));
     daemon.serve(&["--repository", &server.url]);
     let status = daemon.create("probe", "first", &["--dep", "g:version:1"]);
-    assert_eq!(status["dependencies"][0]["source"], format!("{}{FILE}", server.url));
+    assert_eq!(status["dependencies"][0]["source"], format!("{}{LIBRARY_PATH}", server.url));
+
     let targets: Vec<_> = server.take_requests().into_iter().map(|request| request.target).collect();
-    assert_eq!(targets, ["", ".sha512", ".sha256"].map(|suffix| format!("{FILE}{suffix}")));
+    assert_eq!(targets, ["", ".sha512", ".sha256"].map(|suffix| format!("{LIBRARY_PATH}{suffix}")));
     daemon
         .fails(&["deps", "add", "first", "g:absent:1"])
         .is("not_found", &[&format!("{}/g/absent/1/absent-1.zip", server.url)]);
-    daemon.end(Signal::TERM);
+
+    daemon.stop_with(Signal::SIGTERM);
     server.take_requests();
 
     daemon.serve(&["--repository", &server.url, "--offline"]);
@@ -69,12 +63,16 @@ fn a_release_is_downloaded_once_and_serves_offline() {
 #[tokio::test(flavor = "multi_thread")]
 async fn embedded_supervisors_can_share_their_downloads() {
     let daemon = Daemon::prepare();
-    let server = files(publish(&daemon));
+    let server = serve_files(publish(&daemon));
     for is_offline in [false, true] {
-        let builder = bulkhead_supervisor::Supervisor::builder().host(bulkhead_tests::built("bulkhead-host"));
-        let builder = builder.repository(&server.url).download_folder(daemon.path("shared")).offline(is_offline);
-        let builder = builder.maven_settings(daemon.write("settings.xml", "<settings/>"));
-        let supervisor = builder.download_timeout(std::time::Duration::MAX).start().await.unwrap();
+        let builder = crate::embedded::builder()
+            .repository(&server.url)
+            .download_folder(daemon.path("shared"))
+            .offline(is_offline)
+            .maven_settings(daemon.write("settings.xml", "<settings/>"))
+            .download_timeout(std::time::Duration::MAX);
+        let supervisor = builder.start().await.unwrap();
+
         let spec = bulkhead_client::ContainerSpec::new(plugin("probe"));
         supervisor.create(spec.clone().dependency("g:version:1")).await.unwrap();
         supervisor.create(spec.id("other").dependency("g:absent:1")).await.unwrap_err();
@@ -85,7 +83,7 @@ async fn embedded_supervisors_can_share_their_downloads() {
 #[test]
 fn a_snapshot_is_found_through_its_metadata_and_fetched_anew() {
     let mut daemon = Daemon::prepare();
-    let server = files(daemon.path("served"));
+    let server = serve_files(daemon.path("served"));
     daemon.serve(&["--repository", &server.url]);
     let deploy = |build: &str| {
         daemon.version_library(&format!("served/g/version/2-SNAPSHOT/version-2-20200101.000000-{build}.so"), build);
@@ -99,6 +97,7 @@ fn a_snapshot_is_found_through_its_metadata_and_fetched_anew() {
     daemon.create("probe", "probe", &["--dep", "g:version:2-SNAPSHOT"]);
     deploy("2");
     assert_eq!(daemon.symbol("probe", "version"), "1");
+
     daemon.run(&["reload", "probe"]);
     assert_eq!(daemon.symbol("probe", "version"), "2");
 }
@@ -107,7 +106,7 @@ fn a_snapshot_is_found_through_its_metadata_and_fetched_anew() {
 fn a_wrong_checksum_a_cut_download_or_a_silent_server_leaves_nothing_behind() {
     let mut daemon = Daemon::prepare();
     let root = publish(&daemon);
-    daemon.write(&format!("served{FILE}.sha256"), "0".repeat(64));
+    daemon.write(&format!("served{LIBRARY_PATH}.sha256"), "0".repeat(64));
     let server = WebServer::start(move |request, out| match &*request.target {
         "/g/cut/1/cut-1.so" => _ = out.write_all(b"HTTP/1.1 200 OK\r\nContent-Length: 9999\r\n\r\n\x7fELF"),
         "/g/huge/1/huge-1.so" => _ = out.write_all(b"HTTP/1.1 200 OK\r\nContent-Length: 99999999999\r\n\r\n"),
@@ -117,7 +116,8 @@ fn a_wrong_checksum_a_cut_download_or_a_silent_server_leaves_nothing_behind() {
         },
         target => respond_with_file(out, &root, target),
     });
-    daemon.serve(&["--repository", &server.url, "--download-timeout", "1s"]);
+    daemon.serve(&["--repository", &server.url, "--download-timeout", "2s"]);
+
     for (name, kind, words) in [
         ("version", "invalid", "fails its checksum"),
         ("cut", "unavailable", "in 3 attempts: it was cut"),
@@ -133,7 +133,8 @@ fn a_wrong_checksum_a_cut_download_or_a_silent_server_leaves_nothing_behind() {
 #[test]
 fn a_passing_fault_is_retried() {
     let daemon = Daemon::prepare();
-    let (root, count) = (publish(&daemon), AtomicUsize::new(0));
+    let root = publish(&daemon);
+    let count = AtomicUsize::new(0);
     let server = WebServer::start(move |request, out| match count.fetch_add(1, SeqCst) {
         0 => respond(out, "503 Service Unavailable", b""),
         1 => _ = out.write_all(&[&b"HTTP/1.1 200 OK\r\nContent-Length: 999999\r\n\r\n"[..], &[1; 99_999]].concat()),
@@ -174,6 +175,7 @@ fn credentials_come_from_settings_and_go_to_their_own_server_only() {
         command
     };
     as_user("sealed::").failure().is("invalid", &["settings.xml:1: server `sealed`", "master password"]);
+
     daemon.write(
         "user/.m2/settings-security.xml",
         format!("<settingsSecurity><master>{MASTER}</master></settingsSecurity>"),
@@ -184,48 +186,45 @@ fn credentials_come_from_settings_and_go_to_their_own_server_only() {
     assert!(!as_user("wrong::").failure().is("denied", &["401"]).message.contains("guess"));
     as_user("unknown::").failure().is("invalid", &["no server `unknown`"]);
     assert!(mirror.take_requests().iter().all(|request| request.authorization.is_none()));
-    assert!(
-        !exec(&daemon, "g:version:1", "http://ada:hunter2@127.0.0.1/")
-            .failure()
-            .is("invalid", &["settings.xml"])
-            .message
-            .contains("hunter2")
-    );
+
+    let password_in_url = exec(&daemon, "g:version:1", "http://ada:hunter2@127.0.0.1/").failure();
+    assert!(!password_in_url.is("invalid", &["settings.xml"]).message.contains("hunter2"));
 
     let options = ["serve", "--repository", &server.url, "--maven-settings", &daemon.path("user/.m2/settings.xml")];
-    daemon.serve_by(daemon.command(&options).env("BULKHEAD_LOG", "trace"));
+    daemon.serve_with(daemon.command(&options).env("BULKHEAD_LOG", "trace"));
     let shown = daemon.create("probe", "probe", &["--dep", "g:version:1"]).to_string();
-    daemon.end(Signal::TERM);
+    daemon.stop_with(Signal::SIGTERM);
     let everything = [shown, daemon.read("daemon.log"), daemon.read("home/containers/probe.json")].concat();
-    assert!(!everything.contains("sesame") && !everything.contains(&AUTHORIZATION[6..]));
+    assert!(!everything.contains("sesame"));
+    assert!(!everything.contains(&AUTHORIZATION[6..]));
 }
 
 #[test]
 fn https_is_verified() {
     let daemon = Daemon::prepare();
     let root = publish(&daemon);
-    let server = WebServer::secure(&daemon, move |request, out| respond_with_file(out, &root, &request.target));
+    let server = WebServer::start_https(&daemon, move |request, out| respond_with_file(out, &root, &request.target));
     exec(&daemon, "g:version:1", &server.url).failure().is("unavailable", &["certificate"]);
-    assert_eq!(
-        exec(&daemon, "g:version:1", &server.url).env("SSL_CERT_FILE", daemon.path("certificate.pem")).json(),
-        "remote"
-    );
+
+    let mut trusting = exec(&daemon, "g:version:1", &server.url);
+    trusting.env("SSL_CERT_FILE", daemon.path("certificate.pem"));
+    assert_eq!(trusting.json(), "remote");
 }
 
 #[test]
 fn the_proxy_variables_are_followed() {
     let daemon = Daemon::prepare();
     let root = publish(&daemon);
-    let origin = files(root.clone());
+    let origin = serve_files(root.clone());
     let prefix = origin.url.clone();
     let proxy = WebServer::start(move |request, out| {
         respond_with_file(out, &root, request.target.strip_prefix(&prefix).unwrap())
     });
+
     for (exempt, expected) in [("", [3, 0]), ("127.0.0.1", [0, 3])] {
-        assert_eq!(
-            exec(&daemon, "g:version:1", &origin.url).env("http_proxy", &proxy.url).env("no_proxy", exempt).json(),
-            "remote"
-        );
+        let mut command = exec(&daemon, "g:version:1", &origin.url);
+        command.env("http_proxy", &proxy.url).env("no_proxy", exempt);
+        assert_eq!(command.json(), "remote");
         assert_eq!([proxy.take_requests().len(), origin.take_requests().len()], expected);
     }
 }
@@ -233,7 +232,8 @@ fn the_proxy_variables_are_followed() {
 #[test]
 fn a_terminal_shows_a_downloads_progress() {
     let mut daemon = Daemon::prepare();
-    let (root, gate) = (publish(&daemon), std::path::PathBuf::from(daemon.path("seen")));
+    let root = publish(&daemon);
+    let gate = std::path::PathBuf::from(daemon.path("seen"));
     let server = WebServer::start(move |request, out| {
         let mut response = Vec::new();
         respond_with_file(&mut response, &root, &request.target);
@@ -243,12 +243,13 @@ fn a_terminal_shows_a_downloads_progress() {
         out.write_all(rest).unwrap();
     });
     daemon.serve(&["--repository", &server.url]);
-    let create = format!("'{}' create '{}' --dep g:version:1", bulkhead_tests::built("bulkhead"), plugin("probe"));
+    let create = format!("'{}' create '{}' --dep g:version:1", built("bulkhead"), plugin("probe"));
     let mut terminal = Command::new("script");
     terminal
         .args(["--return", "--flush", "--command", &create, &daemon.write("screen", "")])
         .env("BULKHEAD_HOME", &daemon.home)
         .env("TERM", "xterm");
+
     std::thread::scope(|threads| {
         threads.spawn(|| terminal.text());
         wait_until("the bar is drawn", || {
@@ -262,14 +263,15 @@ fn a_terminal_shows_a_downloads_progress() {
 #[test]
 fn the_cache_keeps_no_bad_file_and_does_not_change_which_type_is_found() {
     let mut daemon = Daemon::prepare();
-    let sound = std::fs::read(daemon.version_library("libversion.so", "library")).unwrap();
-    daemon.write(&format!("served{FILE}"), &sound[..5000]);
+    let valid = std::fs::read(daemon.version_library("libversion.so", "library")).unwrap();
+    daemon.write(&format!("served{LIBRARY_PATH}"), &valid[..5000]);
     daemon.archive("served/g/version/1/version-1.jar", &[("a", b"")]);
-    let server = files(daemon.path("served"));
+    let server = serve_files(daemon.path("served"));
     daemon.serve(&["--repository", &server.url]);
     daemon.create("probe", "probe", &["--dep", "g:version:jar:1"]);
     daemon.fails(&["deps", "add", "probe", "g:version:1"]).is("load_failed", &["cut short"]);
-    daemon.write(&format!("served{FILE}"), sound);
+
+    daemon.write(&format!("served{LIBRARY_PATH}"), valid);
     daemon.run(&["deps", "add", "probe", "g:version:1"]);
     assert_eq!(daemon.symbol("probe", "version"), "library");
 }

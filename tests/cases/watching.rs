@@ -1,7 +1,8 @@
-//! Logs, events, `top` and completions.
+//! What an operator can watch: logs, events, `top` and the history, and also shell completions.
+//!
+//! Output for a terminal is tested under `script`, which provides one and records what is drawn.
 
-use crate::connect;
-use crate::swaps::Load;
+use crate::support::{Load, connect, field_of_each, find_container};
 use bulkhead_client::LogQuery;
 use bulkhead_tests::process::{self, Signal};
 use bulkhead_tests::{Daemon, Run, assert_has, built, wait_until};
@@ -12,47 +13,44 @@ use std::process::{Command, Stdio};
 async fn huge_lines_with_a_stalled_follower_hold_up_nothing_and_the_log_is_rotated() {
     let daemon = Daemon::start();
     daemon.create("specimen", "specimen", &[]);
-    let specimen = connect(&daemon).await.find("specimen").await.unwrap();
+    let specimen = find_container(&daemon, "specimen").await;
     let stalled = specimen.logs(LogQuery::default().follow()).await.unwrap();
+
     for _ in 0..6 {
         specimen.call_raw("print", (10 << 20).to_string()).await.unwrap();
     }
     specimen.call_raw("log", "").await.unwrap();
-    assert_eq!(
-        specimen.logs(LogQuery::default().tail(1)).await.unwrap().into_vec().await.unwrap()[0].message,
-        "printed"
-    );
-    let files: Vec<_> = std::fs::read_dir(daemon.home.join("logs/specimen"))
-        .unwrap()
-        .map(|file| file.unwrap().metadata().unwrap().len())
-        .collect();
-    assert!(files.len() == 4 && files.iter().all(|size| *size < 9 << 20), "{files:?}");
+    let tail = specimen.logs(LogQuery::default().tail(1)).await.unwrap();
+    assert_eq!(tail.into_vec().await.unwrap()[0].message, "printed");
+
+    let files = std::fs::read_dir(daemon.home.join("logs/specimen")).unwrap();
+    let sizes: Vec<_> = files.map(|file| file.unwrap().metadata().unwrap().len()).collect();
+    assert_eq!(sizes.len(), 4, "{sizes:?}");
+    assert!(sizes.iter().all(|size| *size < 9 << 20), "{sizes:?}");
     assert!(process::number(daemon.pid(), "RssAnon") < 40 << 10);
 
     specimen.close().await.unwrap();
     let lines = stalled.into_vec().await.unwrap();
     let count = |text: &str| lines.iter().filter(|line| line.message.contains(text)).count();
-    assert_eq!((count("rotated away"), count("printed")), (1, 1));
+    assert_eq!(count("rotated away"), 1);
+    assert_eq!(count("printed"), 1);
 }
 
 #[test]
 fn logs_are_kept_across_restarts_and_cannot_steer_a_terminal() {
     let mut daemon = Daemon::start();
-    daemon.create(
-        "probe",
-        "probe",
-        &["--dep", &daemon.constructor("libloud.so", r#"puts("\033]0;title\a\033[2J\rover \u202e");"#)],
-    );
+    let prints_escapes = daemon.constructor("libloud.so", r#"puts("\033]0;title\a\033[2J\rover \u202e");"#);
+    daemon.create("probe", "probe", &["--dep", &prints_escapes]);
     daemon.fails(&["call", "probe", "abort"]);
     daemon.run(&["call", "probe", "pid"]);
-    daemon.end(Signal::TERM);
+    daemon.stop_with(Signal::SIGTERM);
     daemon.serve(&[]);
     daemon.run(&["call", "probe", "pid"]);
     let shown = daemon.run(&["logs", "probe"]);
     assert_eq!(shown.matches(r"\u{1b}]0;title\u{7}\u{1b}[2J\rover \u{202e}").count(), 3, "{shown}");
-    assert!(
-        daemon.lines(&["logs", "probe"]).iter().any(|line| line["message"] == "\x1b]0;title\x07\x1b[2J\rover \u{202e}")
-    );
+
+    let lines = daemon.json_lines(&["logs", "probe"]);
+    assert!(lines.iter().any(|line| line["message"] == "\x1b]0;title\x07\x1b[2J\rover \u{202e}"));
 }
 
 #[tokio::test(flavor = "multi_thread")]
@@ -64,12 +62,20 @@ async fn events_tell_a_containers_life_and_can_be_followed() {
     daemon.fails(&["deps", "add", "probe", "absent.so"]);
     daemon.fails(&["call", "probe", "segv"]);
     daemon.run(&["call", "probe", "pid"]);
-    ["restart", "stop", "close"].iter().for_each(|command| drop(daemon.run(&[command, "probe"])));
+
+    for command in ["restart", "stop", "close"] {
+        daemon.run(&[command, "probe"]);
+    }
+
     let expected = ["created", "swapped", "refused", "crashed", "ready", "restarted", "stopped", "closed"];
-    assert_eq!(daemon.lines(&["events"]).iter().map(|event| &event["kind"]).collect::<Vec<_>>(), expected);
+    let events = daemon.json_lines(&["events"]);
+    assert_eq!(field_of_each(&events.into(), "kind"), expected);
     assert_has(&daemon.run(&["events"]), &["probe: from generation 1 to 2", "SIGSEGV"]);
-    daemon.end(Signal::TERM);
-    assert_eq!(followed.await.unwrap().unwrap().iter().map(|event| event.kind.as_str()).collect::<Vec<_>>(), expected);
+
+    daemon.stop_with(Signal::SIGTERM);
+    let followed_events = followed.await.unwrap().unwrap();
+    let followed_kinds: Vec<_> = followed_events.iter().map(|event| event.kind.as_str()).collect();
+    assert_eq!(followed_kinds, expected);
 }
 
 #[tokio::test(flavor = "multi_thread")]
@@ -78,10 +84,11 @@ async fn top_shows_use_and_crashes_once_in_a_pipe_and_live_on_a_terminal() {
     daemon.create("probe", "probe", &[]);
     daemon.fails(&["call", "probe", "abort"]);
     daemon.run(&["call", "probe", "alloc", r#"{"mib":50}"#]);
-    let load = Load::start(&connect(&daemon).await.find("probe").await.unwrap(), 4);
+    let load = Load::start(&find_container(&daemon, "probe").await, 4);
     let row = daemon.json(&["top"])[0].take();
     load.finish().await;
-    assert!(row["memory_bytes"].as_u64() > Some(50 << 20) && row["restarts"] == 1, "{row}");
+    assert!(row["memory_bytes"].as_u64() > Some(50 << 20), "{row}");
+    assert_eq!(row["restarts"], 1, "{row}");
     assert!(["calls_per_second", "latency_mean_seconds"].iter().all(|field| row[field].as_f64() > Some(0.0)), "{row}");
 
     let mut terminal = Command::new("script");
@@ -116,18 +123,18 @@ fn the_history_has_the_latest_generations_and_crashes_and_a_restart_keeps_two_ge
         daemon.run(&["reload", "probe", &format!("--set=call_timeout={round}m")]);
     }
     daemon.fails(&["deps", "add", "probe", &daemon.constructor("libbad.so", "abort();")]);
-    let each = |daemon: &Daemon, list: &str, field: &str| -> Vec<_> {
-        daemon.json(&["history", "probe"])[list].as_array().unwrap().iter().map(|item| item[field].clone()).collect()
-    };
-    assert_eq!(each(&daemon, "generations", "number"), Vec::from_iter(3..=18));
-    assert_eq!(each(&daemon, "crashes", "exit_code"), Vec::from_iter(2..=17));
+    let history =
+        |daemon: &Daemon, list: &str, field: &str| field_of_each(&daemon.json(&["history", "probe"])[list], field);
+    assert_eq!(history(&daemon, "generations", "number"), Vec::from_iter(3..=18));
+    assert_eq!(history(&daemon, "crashes", "exit_code"), Vec::from_iter(2..=17));
     assert_has(&daemon.run(&["history", "probe"]), &["call_timeout=17m", "of generation 17 exited with code 17"]);
 
-    daemon.end(Signal::TERM);
+    daemon.stop_with(Signal::SIGTERM);
     daemon.serve(&[]);
     daemon.run(&["rollback", "probe"]);
-    let timeouts: Vec<_> =
-        each(&daemon, "generations", "settings").iter().map(|given| given["call_timeout"].clone()).collect();
-    assert_eq!(timeouts, ["16m", "17m", "16m"]);
-    assert!(each(&daemon, "generations", "time").iter().map(|time| time.is_null()).eq([true, true, false]));
+    let settings = history(&daemon, "generations", "settings");
+    assert_eq!(field_of_each(&settings.into(), "call_timeout"), ["16m", "17m", "16m"]);
+
+    let time_is_unknown: Vec<_> = history(&daemon, "generations", "time").iter().map(|time| time.is_null()).collect();
+    assert_eq!(time_is_unknown, [true, true, false]);
 }

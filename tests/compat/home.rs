@@ -2,25 +2,28 @@
 #![cfg(target_arch = "x86_64")]
 
 use super::frozen;
+use crate::support::connect;
 use bulkhead_client::{ContainerSpec, Deployment, Outcome};
 use bulkhead_tests::{Daemon, Run};
 use serde_json::Value;
 use std::process::Command;
 
-/// A later release may show more.
+/// Asserts that `now` has everything that `first` has. A later release may add fields to objects.
 #[track_caller]
-fn assert_within(first: &Value, now: &Value, place: &str) {
+fn assert_subset(first: &Value, now: &Value, json_path: &str) {
     match (first, now) {
         (Value::Object(first), _) => {
             for (key, value) in first {
-                let place = format!("{place}.{key}");
-                assert_within(value, now.get(key).expect(&place), &place);
+                let json_path = format!("{json_path}.{key}");
+                assert_subset(value, now.get(key).expect(&json_path), &json_path);
             }
         }
         (Value::Array(first), Value::Array(now)) if first.len() == now.len() => {
-            first.iter().zip(now).for_each(|(first, now)| assert_within(first, now, place))
+            for (first, now) in first.iter().zip(now) {
+                assert_subset(first, now, json_path);
+            }
         }
-        _ => assert_eq!(now, first, "{place}"),
+        _ => assert_eq!(now, first, "{json_path}"),
     }
 }
 
@@ -33,19 +36,22 @@ async fn a_home_of_the_first_format_opens_whole() {
     assert_eq!(daemon.run(&["call", "swapped", "version"]), "two");
     assert_eq!(daemon.run(&["call", "packed", "version"]), "one");
     assert_eq!(daemon.run(&["call", "declared", "echo", "hi"]), "hi");
-    assert_within(&first["list"], &daemon.json(&["list"]), "list");
-    assert_within(&first["history"], &daemon.json(&["history", "swapped"]), "history");
-    assert_within(&first["log"], &daemon.lines(&["logs", "swapped"])[..2].into(), "log");
+    assert_subset(&first["list"], &daemon.json(&["list"]), "list");
+    assert_subset(&first["history"], &daemon.json(&["history", "swapped"]), "history");
+    assert_subset(&first["log"], &daemon.json_lines(&["logs", "swapped"])[..2].into(), "log");
     assert_eq!(daemon.run(&["resource", "packed", "note.txt"]), "a note");
+
     let environment = std::fs::read_to_string(format!("/proc/{}/environ", daemon.pid_of("swapped"))).unwrap();
     assert!(environment.split('\0').any(|variable| variable == "GREETING=héllo"));
 
     daemon.run(&["rollback", "swapped"]);
     assert_eq!(daemon.run(&["call", "swapped", "version"]), "one");
-    // Its files are long gone, so this passes only if the declaration is remembered.
+
+    // The declared files do not exist, so the outcome is "unchanged" only if the home remembers the declaration.
     let spec = ContainerSpec::new("/srv/example/libold.so").id("declared").dependency("/srv/example/one/libversion.so");
     let mut spec = spec.env("NAME", "value").set("call_timeout", "5s").set("exclude", "refuse");
     spec.folder = Some("/srv/example".into());
-    let applied = crate::connect(&daemon).await.apply(Deployment::new("/srv/example/bulkhead.toml", vec![spec])).await;
+    let deployment = Deployment::new("/srv/example/bulkhead.toml", vec![spec]);
+    let applied = connect(&daemon).await.apply(deployment).await;
     assert_eq!(applied.unwrap()[0].outcome, Outcome::Unchanged);
 }

@@ -1,4 +1,6 @@
-//! What was written or stored with a release still works. `README.md` says what is frozen.
+//! Programs and data that were written for an earlier release still work.
+//!
+//! They are frozen in a folder for each release, which `README.md` describes. These modules run them.
 
 #[path = "0.1/application.rs"]
 mod application;
@@ -8,16 +10,19 @@ mod home;
 mod names;
 mod protocol;
 
+use crate::support::{assert_error, find_container};
 use bulkhead_client::{Callbacks, ErrorKind};
 use bulkhead_protocol::http2::Channel;
 use bulkhead_tests::{Daemon, Folder, Run, built, checkout, plugin};
 use std::path::PathBuf;
 use std::process::Command;
 
+/// The path of one of the first release's frozen files.
 fn frozen(name: &str) -> PathBuf {
     checkout().join("tests/compat/0.1").join(name)
 }
 
+/// Compiles the frozen C plugin against the frozen header, and returns the library's path.
 fn c_plugin(folder: &Folder) -> String {
     let library = folder.path("libold.so");
     Command::new("cc").args(["-shared", "-fPIC", "-Wall", "-Werror", "-o", &library]).arg(frozen("plugin.c")).text();
@@ -30,15 +35,16 @@ async fn a_plugin_on_the_first_c_header_has_every_function_of_the_host() {
     let notes = daemon.archive("notes.zip", &[("note.txt", b"a note")]);
     daemon.run(&["create", &c_plugin(&daemon), "--dep", &notes, "--dep", &daemon.version_library("libv.so", "one")]);
     let callbacks = Callbacks::new().with_raw("shout", async |text| Ok(text.to_ascii_uppercase().into()));
-    let old = crate::connect(&daemon).await.find("old").await.unwrap().with_callbacks(callbacks);
+    let old = find_container(&daemon, "old").await.with_callbacks(callbacks);
     let items = old.call_raw("tour", "hi").stream().await.unwrap().into_vec().await.unwrap();
     assert_eq!(items, ["in time", "plain", "hi", "a note", "HI"]);
     assert_eq!(old.call_raw("version", "").await.unwrap(), "one");
-    crate::assert_error(old.call_raw("refuse", "why").await, ErrorKind::Invalid, &["why"]);
+    assert_error(old.call_raw("refuse", "why").await, ErrorKind::Invalid, &["why"]);
+
     let unwelcome = daemon.library("libunwelcome.so", "int unwelcome;", &[]);
     daemon.fails(&["deps", "add", "old", &unwelcome]).is("load_failed", &["not with that library"]);
     daemon.run(&["stop", "old"]);
-    let log = daemon.lines(&["logs", "old"]);
+    let log = daemon.json_lines(&["logs", "old"]);
     let level_of = |message: &str| log.iter().find(|line| line["message"] == message).unwrap()["level"].clone();
     assert_eq!(["on tour", "goodbye"].map(level_of), ["warn", "info"]);
 }

@@ -1,26 +1,36 @@
 //! The workspace's binaries and plugins, which `cargo test` does not build by itself.
+//!
+//! Each is built once, when a test first asks for it, so no test is skipped for lack of a fixture.
 
+use crate::run::Run;
 use bulkhead_testkit::outside_cargo;
 use std::path::{Path, PathBuf};
 use std::process::Command;
 use std::sync::{LazyLock, Once};
 
+/// The root of the repository.
 pub fn checkout() -> &'static Path {
     Path::new(env!("CARGO_MANIFEST_DIR")).parent().unwrap()
 }
 
-static FOLDER: LazyLock<PathBuf> = LazyLock::new(|| {
+/// The folder of the profile that the tests were built with, such as `target/debug`. Its first use builds the
+/// workspace.
+static BUILD_FOLDER: LazyLock<PathBuf> = LazyLock::new(|| {
+    // `OUT_DIR` is `PROFILE/build/PACKAGE/out`.
     let folder = Path::new(env!("OUT_DIR")).ancestors().nth(3).unwrap().to_owned();
+
     let mut cargo = outside_cargo(env!("CARGO"));
     cargo.args(["build", "--quiet", "--workspace"]).current_dir(checkout());
-    cargo.args(folder.ends_with("release").then_some("--release"));
+    if folder.ends_with("release") {
+        cargo.arg("--release");
+    }
     assert!(cargo.status().unwrap().success(), "the workspace does not build");
     folder
 });
 
 /// A file in the build folder.
 pub fn built(name: &str) -> String {
-    FOLDER.join(name).into_os_string().into_string().unwrap()
+    BUILD_FOLDER.join(name).into_os_string().into_string().unwrap()
 }
 
 /// The library of one of the workspace's plugins.
@@ -35,29 +45,33 @@ pub fn sqlite(version: &str) -> String {
     format!("{}/target/sqlite/{version}/libsqlite3.so.0", checkout().display())
 }
 
-/// A copy of the Node example, with what it needs at run time. In place, installing would change
-/// files that `scripts/dist` may be packing.
+/// The folder of a copy of the Node example, with its packages installed. It is a copy because installing
+/// in the checkout would change files that `scripts/dist` may be packing.
 pub fn node_example() -> String {
     static INSTALLED: Once = Once::new();
-    let (root, example) = (built("node"), "sdk/examples/node");
+    const EXAMPLE: &str = "sdk/examples/node";
+    let root = built("node");
+    let example_copy = format!("{root}/{EXAMPLE}");
+
     INSTALLED.call_once(|| {
         let _ = std::fs::remove_dir_all(&root);
         std::fs::create_dir(&root).unwrap();
-        let copy = ["--recursive", "--parents", example, "protocol/grpc/proto", &root];
-        crate::Run::text(Command::new("cp").args(copy).current_dir(checkout()));
+        let copy = ["--recursive", "--parents", EXAMPLE, "protocol/grpc/proto", &root];
+        Command::new("cp").args(copy).current_dir(checkout()).text();
+
         let install = ["ci", "--omit=dev", "--no-audit", "--prefer-offline"];
-        crate::Run::text(Command::new("npm").args(install).current_dir(format!("{root}/{example}")));
+        Command::new("npm").args(install).current_dir(&example_copy).text();
     });
-    format!("{root}/{example}")
+    example_copy
 }
 
-/// The `bulkhead` of a release.
-pub fn released() -> PathBuf {
+/// The `bulkhead` executable that `scripts/dist` builds.
+pub fn release_binary() -> PathBuf {
     static BUILT: Once = Once::new();
     BUILT.call_once(|| run_script("dist"));
     checkout().join("target/dist/bin/bulkhead")
 }
 
 fn run_script(name: &str) {
-    crate::Run::text(&mut outside_cargo(checkout().join("scripts").join(name)));
+    outside_cargo(checkout().join("scripts").join(name)).text();
 }

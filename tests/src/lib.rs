@@ -1,26 +1,34 @@
-//! What the black-box tests share: the built binaries, daemons that they own, and C fixtures.
+//! What the black-box tests share: the built binaries, daemons and servers that one test owns, and libraries
+//! compiled from C.
+//!
+//! Each test has its own [`Folder`], and its own [`Daemon`] if it needs one, so tests run in parallel. The helpers
+//! panic instead of returning errors, since any error fails the test. The tests themselves are in `cases/`.
 #![allow(missing_docs)]
 
 mod built;
 mod command;
 mod daemon;
+mod failure;
+mod folder;
 mod gateway;
-mod native;
 pub mod postgres;
 pub mod process;
+mod run;
 mod stage;
+mod wait;
 pub mod web;
 
 pub use built::{built, checkout, node_example, plugin, sqlite};
-pub use command::{Failure, Run, bulkhead, bulkhead_release};
+pub use command::{bulkhead, bulkhead_release};
 pub use daemon::Daemon;
-pub use gateway::{Ask, Gateway};
-pub use native::Folder;
+pub use failure::{Failure, assert_has};
+pub use folder::Folder;
+pub use gateway::{Gateway, SendRequest};
+pub use run::Run;
 pub use stage::stage;
+pub use wait::{WAIT_LIMIT, wait_for, wait_until, wait_until_async};
 
-use std::time::{Duration, Instant};
-
-/// The Rust in the docs compiles.
+/// Makes doctests of the Rust examples in the docs, to check that they compile.
 #[cfg(doctest)]
 #[doc = include_str!("../../README.md")]
 #[doc = include_str!("../../docs/applications.md")]
@@ -28,7 +36,8 @@ use std::time::{Duration, Instant};
 #[doc = include_str!("../../docs/testing.md")]
 pub struct Docs;
 
-/// The examples on the crates' front pages run, on built plugins and a daemon that [`stage`] sets up.
+/// Makes doctests of the examples on the crates' front pages. They run on the plugins and the daemon that
+/// [`stage`] sets up.
 #[cfg(doctest)]
 #[doc = include_str!("../../protocol/api/src/overview.md")]
 #[doc = include_str!("../../sdk/client/src/overview.md")]
@@ -37,31 +46,3 @@ pub struct Docs;
 #[doc = include_str!("../../supervisor/jobs/src/overview.md")]
 #[doc = include_str!("../../supervisor/web/src/overview.md")]
 pub struct Overviews;
-
-/// Only a broken test waits this long.
-const PATIENCE: Duration = Duration::from_secs(60);
-
-/// Waits until `probe` gives a value.
-#[track_caller]
-pub fn wait_for<T>(what: &str, mut probe: impl FnMut() -> Option<T>) -> T {
-    let began = Instant::now();
-    loop {
-        if let Some(value) = probe() {
-            return value;
-        }
-        assert!(began.elapsed() < PATIENCE, "gave up waiting until {what}");
-        std::thread::sleep(Duration::from_millis(5));
-    }
-}
-
-#[track_caller]
-pub fn wait_until(what: &str, mut condition: impl FnMut() -> bool) {
-    wait_for(what, || condition().then_some(()));
-}
-
-#[track_caller]
-pub fn assert_has(text: &str, parts: &[&str]) {
-    for part in parts {
-        assert!(text.contains(part), "{part:?} is not in:\n{text}");
-    }
-}

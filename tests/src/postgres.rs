@@ -3,7 +3,10 @@
 //! Its time zone and date style are unusual on purpose, so that a connector that depends on the
 //! server's defaults fails its tests.
 
-use crate::{Folder, Run, process, wait_for};
+use crate::folder::Folder;
+use crate::process::{self, Signal};
+use crate::run::Run;
+use crate::wait::wait_for;
 use std::net::TcpListener;
 use std::os::unix::fs::PermissionsExt;
 use std::os::unix::process::CommandExt;
@@ -56,7 +59,7 @@ impl Postgres {
 
 impl Drop for Postgres {
     fn drop(&mut self) {
-        process::signal(self.server.id(), process::Signal::QUIT);
+        process::signal(self.server.id(), Signal::SIGQUIT);
         let _ = self.server.wait();
     }
 }
@@ -99,6 +102,6 @@ fn start_server(folder: &Folder, port: u16) -> Option<Child> {
 
 /// Reads the state from the server's pid file. A trial connection could reach whoever else has taken the port.
 fn is_ready(folder: &Folder) -> bool {
-    let pid_file = std::fs::read_to_string(folder.path("data/postmaster.pid")).unwrap_or_default();
+    let pid_file = folder.read_or_empty("data/postmaster.pid");
     pid_file.lines().any(|line| line.trim_end() == "ready")
 }

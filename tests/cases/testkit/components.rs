@@ -1,4 +1,6 @@
-use crate::assert_error;
+//! The test kit's support for components: feeding rows to a processor or a job, and collecting what comes out.
+
+use crate::support::assert_error;
 use bulkhead_sdk::components::Secret;
 use bulkhead_testkit::components::{DEFAULT, Edge, Job, Node, REJECT, flat_map, uri};
 use bulkhead_testkit::{Environment, ErrorKind, Setup, Value, built, json};
@@ -62,6 +64,7 @@ fn a_configuration_becomes_a_flat_map_or_a_uri() {
         absent: Option<u32>,
         rest: Value,
     }
+
     let rest = json!({ "rows": [{ "n": 1 }, { "n": 2.5 }], "none": [], "empty": {}, "map": { "a.b": true } });
     let options = Options { password: "a&b=%".to_owned().into(), absent: None, rest };
     let flat = json!({
@@ -76,7 +79,8 @@ fn a_configuration_becomes_a_flat_map_or_a_uri() {
 
 #[test]
 fn the_postgresql_driver_is_tested_as_a_dependency_of_its_connector() {
-    let (postgres, given) = (bulkhead_tests::postgres::Postgres::start(), rows(&[("1", "a"), ("2", "it's")]));
+    let postgres = bulkhead_tests::postgres::Postgres::start();
+    let given = rows(&[("1", "a"), ("2", "it's")]);
     Setup::new(built("bulkhead-sql")).dependency(built("bulkhead-sql-postgresql")).each_environment(|plugin| {
         let table = json!({ "url": postgres.url, "table": plugin.environment().to_string() });
         plugin.processor(uri("sql://write", &table).unwrap()).input(DEFAULT, &given).run().unwrap();

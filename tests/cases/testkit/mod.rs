@@ -1,9 +1,11 @@
-//! The test kit, as authors use it. The bundled plugins' own tests use it too.
+//! The test kit, used as a plugin's author would use it.
+//!
+//! A test of what the kit prints, or of the variables that it reads, runs itself again in a child process.
 
 mod components;
 mod http;
 
-use crate::assert_error;
+use crate::support::assert_error;
 use bulkhead_testkit::{
     Callbacks, Environment, ErrorKind, Fault, Setup, Value, block_on, built, credentials_from, json,
 };
@@ -28,8 +30,8 @@ fn one_body_runs_in_each_environment_with_dependencies_callbacks_and_fresh_state
         assert_eq!(plugin.call_provider::<String>("org.example.Case", "upper", "apply", "é").unwrap(), "É");
         block_on(plugin.container().restart()).unwrap();
         assert_eq!(plugin.call::<u32>("add", 3).unwrap(), 3);
-        let is_here = plugin.call::<Value>("env", ()).unwrap()["BULKHEAD_CONTAINER"].is_null();
-        seen.push((plugin.environment(), is_here, plugin.home().join("bulkhead.sock").exists()));
+        let is_in_process = plugin.call::<Value>("env", ()).unwrap()["BULKHEAD_CONTAINER"].is_null();
+        seen.push((plugin.environment(), is_in_process, plugin.home().join("bulkhead.sock").exists()));
     });
     use Environment::*;
     assert_eq!(seen, [(Container, false, false), (Daemon, false, true), (InProcess, true, false)]);
@@ -37,7 +39,8 @@ fn one_body_runs_in_each_environment_with_dependencies_callbacks_and_fresh_state
 
 #[test]
 fn an_environment_is_configured_or_left_out() {
-    let (daemon, mut seen) = (Daemon::start(), Vec::new());
+    let daemon = Daemon::start();
+    let mut seen = Vec::new();
     let setup = specimen().env("A", "all").on(Environment::Daemon, |setup| setup.env("A", "own")).daemon(&daemon.home);
     setup.clone().without(Environment::InProcess).each_environment(|plugin| {
         let listed = daemon.json(&["list"]).as_array().unwrap().len();
@@ -50,6 +53,7 @@ fn an_environment_is_configured_or_left_out() {
         ErrorKind::Invalid,
         &["without(Environment::InProcess)"],
     );
+
     let confined = specimen().set("sandbox", "true").environment(Environment::InProcess).try_start();
     assert_error(confined, ErrorKind::LoadFailed, &["process of their own"]);
 }
@@ -82,30 +86,36 @@ async fn an_application_is_tested_against_faults_in_an_async_test_and_nothing_is
     plugin.inject_at_call(Fault::Kill, 2).unwrap();
     let add = async || plugin.container().call::<u32>("add", &1).await.map_err(|error| error.kind());
     assert_eq!([add().await, add().await, add().await], [Ok(1), Err(ErrorKind::Crashed), Ok(1)]);
-    let (home, pid) = (plugin.home().to_owned(), plugin.container().inspect().await.unwrap().pids[0]);
+
+    let home = plugin.home().to_owned();
+    let pid = plugin.container().inspect().await.unwrap().pids[0];
     drop(plugin);
-    assert!(!home.exists() && !process::exists(pid));
+    assert!(!home.exists());
+    assert!(!process::exists(pid));
 }
 
-/// It runs itself again, to see what a test that fails prints.
+/// The child process, which has `FAILING_MODULE` set, is the failing test.
 #[test]
 fn a_failing_test_shows_the_log_and_the_crash_report_in_the_environment_that_was_asked_for() {
     if let Ok(module) = std::env::var("FAILING_MODULE") {
         let plugin = Setup::new(module).start();
         plugin.call::<()>("log", ()).unwrap();
-        let _ = (plugin.environment() != Environment::InProcess)
-            .then(|| plugin.call::<u32>("die_once", std::env::var("TALLY").unwrap()));
+        if plugin.environment() != Environment::InProcess {
+            let _ = plugin.call::<u32>("die_once", std::env::var("COUNTER_FILE").unwrap());
+        }
         panic!("on purpose");
     }
+
     let output = |environment: &str| {
         let folder = Folder::new();
-        let mut again = Command::new(std::env::current_exe().unwrap());
-        again
+        let mut child = Command::new(std::env::current_exe().unwrap());
+        child
             .arg("testkit::a_failing_test")
-            .env("TALLY", folder.path("tally"))
+            .env("COUNTER_FILE", folder.path("counter"))
             .env("FAILING_MODULE", built("bulkhead-specimen"))
             .env("BULKHEAD_HOST", built("bulkhead-host"));
-        String::from_utf8(again.env("BULKHEAD_TEST_ENVIRONMENTS", environment).output().unwrap().stdout).unwrap()
+        child.env("BULKHEAD_TEST_ENVIRONMENTS", environment);
+        String::from_utf8(child.output().unwrap().stdout).unwrap()
     };
     assert_has(
         &output("daemon"),
@@ -115,7 +125,7 @@ fn a_failing_test_shows_the_log_and_the_crash_report_in_the_environment_that_was
     assert_has(&output("docker"), &["names `docker`", "in-process"]);
 }
 
-/// It runs itself again, with the variables set.
+/// The child process, which has `OWN_SERVER` set, is the test that the variables affect.
 #[test]
 fn variables_name_the_settings_turn_replay_into_capture_and_leave_no_test_unrun() {
     if let Ok(url) = std::env::var("OWN_SERVER") {
@@ -123,18 +133,21 @@ fn variables_name_the_settings_turn_replay_into_capture_and_leave_no_test_unrun(
         let recording = bulkhead_testkit::http::Recording::at(folder.join("api.json"));
         let setup = Setup::new(std::env::var("MODULE").unwrap()).proxy(&recording.replay().unwrap());
         let user = bulkhead_testkit::credentials("db").unwrap().username;
-        return setup.each_environment(|plugin| {
-            drop(plugin.call::<Value>("fetch", json!({ "url": format!("{url}/{user}") })).unwrap())
+        setup.each_environment(|plugin| {
+            plugin.call::<Value>("fetch", json!({ "url": format!("{url}/{user}") })).unwrap();
         });
+        return;
     }
-    let (folder, server) = (Folder::new(), WebServer::start(|_, out| respond(out, "200 OK", b"real")));
+
+    let folder = Folder::new();
+    let server = WebServer::start(|_, out| respond(out, "200 OK", b"real"));
     let settings = "<settings><servers><server><id>db</id><username>ada</username></server></servers></settings>";
-    let mut again = Command::new(std::env::current_exe().unwrap());
-    again.arg("testkit::variables_name").env("OWN_SERVER", &server.url).env("MODULE", built("bulkhead-fetcher"));
-    again
+    let mut child = Command::new(std::env::current_exe().unwrap());
+    child.arg("testkit::variables_name").env("OWN_SERVER", &server.url).env("MODULE", built("bulkhead-fetcher"));
+    child
         .env("BULKHEAD_HOST", built("bulkhead-host"))
         .env("BULKHEAD_TEST_SETTINGS", folder.write("settings.xml", settings));
-    again.env("BULKHEAD_TEST_CAPTURE", "1").env("BULKHEAD_TEST_ENVIRONMENTS", "in-process").text();
+    child.env("BULKHEAD_TEST_CAPTURE", "1").env("BULKHEAD_TEST_ENVIRONMENTS", "in-process").text();
     assert_has(&folder.read("api.json"), &["/ada", "real"]);
     assert_eq!(server.take_requests().len(), 1);
 }
