@@ -1,52 +1,61 @@
-//! Recovery from SIGKILL, and calls during swaps.
+//! How long recovery from SIGKILL takes, and how much swaps slow calls down.
+//!
+//! Each is reported beside the figure that it is judged against: a cold start, and calls with no swap.
 
 use crate::Result;
-use crate::calls::{SMALL, cold_start, echo};
+use crate::built::{compile_libraries, plugin};
+use crate::calls::{SMALL_INPUT, cold_start_ms, echo};
 use crate::figures::{Samples, report};
-use crate::fleet::libraries;
-use crate::subjects::{Mode, Subject, plugin};
+use crate::supervisor::{Mode, RunningSupervisor};
 use bulkhead_api::{Container, ErrorKind};
-use rustix::process::{Pid, Signal, kill_process};
+use nix::sys::signal::{Signal, kill};
+use nix::unistd::Pid;
 use std::time::{Duration, Instant};
 use tokio::task::JoinSet;
 
-const LOAD: Duration = Duration::from_secs(3);
-const BETWEEN_SWAPS: Duration = Duration::from_millis(100);
+const LOAD_TIME: Duration = Duration::from_secs(3);
+const SWAP_INTERVAL: Duration = Duration::from_millis(100);
 const CALLERS: usize = 4;
+const KILLS: usize = 41;
 
 pub async fn measure() -> Result {
     let folder = tempfile::tempdir()?;
-    let library = libraries(folder.path(), 1)?.remove(0);
+    let library = compile_libraries(folder.path(), 1)?.remove(0);
     for (subject, mode) in [("bulkhead-embedded", Mode::Embedded), ("bulkhead-daemon", Mode::Daemon)] {
-        let (supervisor, spec) = (Subject::start(mode).await?, plugin("echo")?);
-        report(subject, "cold_start_p50", cold_start(&supervisor, &spec, "echo").await?, "ms");
+        let supervisor = RunningSupervisor::start(mode).await?;
+        let spec = plugin("echo")?;
+        report(subject, "cold_start_p50", cold_start_ms(&supervisor, &spec, "echo").await?, "ms");
         let container = supervisor.create(spec).await?;
-        report(subject, "kill_to_reply_p50", recovery(&container).await? / 1e3, "ms");
+        report(subject, "kill_to_reply_p50", median_recovery_us(&container).await? / 1e3, "ms");
 
         container.add_dependency(&library).await?;
-        report(subject, "steady_call_p99", under_load(&container).await?.percentile(99), "us");
-        let swapping = tokio::spawn(swap(container.clone()));
-        let calls = under_load(&container).await?;
+        report(subject, "steady_call_p99", latencies_under_load(&container).await?.percentile(99), "us");
+
+        let swapping = tokio::spawn(swap_repeatedly(container.clone()));
+        let calls = latencies_under_load(&container).await?;
         report(subject, "swapping_call_p99", calls.percentile(99), "us");
         report(subject, "swaps", swapping.await??, "1/s");
     }
     Ok(())
 }
 
-async fn recovery(container: &Container) -> Result<f64> {
+/// The median time from SIGKILL to the first reply of the replacement process.
+async fn median_recovery_us(container: &Container) -> Result<f64> {
     let mut samples = Samples::default();
-    for _ in 0..41 {
-        echo(container, "echo", &SMALL).await?;
+    for _ in 0..KILLS {
+        echo(container, "echo", &SMALL_INPUT).await?;
         let before = container.inspect().await?;
-        let began = Instant::now();
-        kill_process(Pid::from_raw(before.pids[0] as i32).ok_or("a process has no id")?, Signal::KILL)?;
-        // The dying process may yet answer a call, or take one with it.
+        let started = Instant::now();
+        kill(Pid::from_raw(before.pids[0] as i32), Signal::SIGKILL)?;
+
+        // The dying process may still answer a call, or make one fail. Only a reply after the restart counts.
         loop {
-            match container.call_raw("echo", SMALL).await {
+            match container.call_raw("echo", SMALL_INPUT).await {
                 Ok(_) => {
-                    let took = began.elapsed();
+                    let elapsed = started.elapsed();
                     if container.inspect().await?.restarts > before.restarts {
-                        break samples.add(took);
+                        samples.add(elapsed);
+                        break;
                     }
                 }
                 Err(error) if error.kind() == ErrorKind::Crashed => {}
@@ -57,27 +66,43 @@ async fn recovery(container: &Container) -> Result<f64> {
     Ok(samples.percentile(50))
 }
 
-/// One failed call fails the trial.
-async fn under_load(container: &Container) -> Result<Samples> {
-    let end = Instant::now() + LOAD;
-    let callers = JoinSet::from_iter(std::iter::repeat_n(container.clone(), CALLERS).map(|container| async move {
-        let mut samples = Samples::default();
-        while let Some(began) = Some(Instant::now()).filter(|now| *now < end) {
-            echo(&container, "echo", &SMALL).await?;
-            samples.add(began.elapsed());
-        }
-        Ok(samples.0)
-    }));
-    Ok(Samples(callers.join_all().await.into_iter().collect::<Result<Vec<_>>>()?.concat()))
+/// The latencies of concurrent callers during [`LOAD_TIME`]. One failed call fails the trial.
+async fn latencies_under_load(container: &Container) -> Result<Samples> {
+    let deadline = Instant::now() + LOAD_TIME;
+    let mut callers = JoinSet::new();
+    for _ in 0..CALLERS {
+        callers.spawn(call_until(container.clone(), deadline));
+    }
+
+    let mut all = Samples::default();
+    for samples in callers.join_all().await {
+        all.0.extend(samples?.0);
+    }
+    Ok(all)
 }
 
-/// Each rollback takes the dependency away or brings it back. Gives the rate that was reached.
-async fn swap(container: Container) -> Result<f64> {
-    let (began, mut ticks, mut swaps) = (Instant::now(), tokio::time::interval(BETWEEN_SWAPS), 0.0);
+async fn call_until(container: Container, deadline: Instant) -> Result<Samples> {
+    let mut samples = Samples::default();
+    loop {
+        let started = Instant::now();
+        if started >= deadline {
+            return Ok(samples);
+        }
+        echo(&container, "echo", &SMALL_INPUT).await?;
+        samples.add(started.elapsed());
+    }
+}
+
+/// Swaps during [`LOAD_TIME`], and returns the swaps per second that it reached.
+/// Each rollback removes the dependency or brings it back.
+async fn swap_repeatedly(container: Container) -> Result<f64> {
+    let started = Instant::now();
+    let mut ticks = tokio::time::interval(SWAP_INTERVAL);
+    let mut swaps = 0.0;
     loop {
         ticks.tick().await;
-        if began.elapsed() >= LOAD {
-            return Ok(swaps / began.elapsed().as_secs_f64());
+        if started.elapsed() >= LOAD_TIME {
+            return Ok(swaps / started.elapsed().as_secs_f64());
         }
         container.rollback().await?;
         swaps += 1.0;

@@ -1,20 +1,24 @@
 //! Measures Bulkhead beside go-plugin. `scripts/bench` builds what it needs, and runs it.
 //!
-//! Each round runs every trial once, each in a process of its own, so that all meet the same noise.
+//! A trial is a group of measurements. Each round runs every trial once, each in a process of its own, so that all
+//! of them meet the same noise. The result is the median over the rounds.
 
+mod built;
 mod calls;
 mod faults;
 mod figures;
 mod fleet;
 mod jobs;
-mod report;
+mod process;
 mod socket;
-mod subjects;
+mod supervisor;
+mod tables;
 
+use built::built;
 use clap::{Parser, ValueEnum};
 use figures::Figure;
 use std::process::{Command, ExitCode, Stdio};
-use subjects::{Mode, built};
+use supervisor::Mode;
 
 type Result<T = ()> = std::result::Result<T, Box<dyn std::error::Error + Send + Sync>>;
 
@@ -51,63 +55,79 @@ enum Trial {
     Dependencies,
 }
 
-const OF_CALLS: [Trial; 4] = [Trial::GoPlugin, Trial::Embedded, Trial::Nonblocking, Trial::Daemon];
+/// The trials that compare Bulkhead's calls with go-plugin's.
+const CALL_TRIALS: [Trial; 4] = [Trial::GoPlugin, Trial::Embedded, Trial::Nonblocking, Trial::Daemon];
 
 fn main() -> ExitCode {
     let outcome = match Arguments::parse() {
-        Arguments { answer: true, .. } => socket::answer(),
-        Arguments { once: Some(trial), .. } => once(trial),
-        arguments => rounds(arguments),
+        Arguments { answer: true, .. } => socket::run_peer(),
+        Arguments { once: Some(trial), .. } => run_trial(trial),
+        arguments => run_rounds(arguments),
     };
-    outcome.inspect_err(|error| eprintln!("error: {error}")).map_or(ExitCode::FAILURE, |()| ExitCode::SUCCESS)
+    match outcome {
+        Ok(()) => ExitCode::SUCCESS,
+        Err(error) => {
+            eprintln!("error: {error}");
+            ExitCode::FAILURE
+        }
+    }
 }
 
-/// On the runtime that `#[tokio::main]` makes, and in a task, as an application's request is.
-fn once(trial: Trial) -> Result {
+/// Runs a trial in this process. It runs as an application's request would: in a task, on the kind of runtime
+/// that `#[tokio::main]` makes.
+fn run_trial(trial: Trial) -> Result {
     let runtime = tokio::runtime::Runtime::new()?;
     runtime.block_on(runtime.spawn(async move {
         match trial {
-            Trial::GoPlugin => {
-                Command::new(built("go-plugin")?).status()?.success().then_some(()).ok_or("go-plugin failed".into())
-            }
+            Trial::GoPlugin => run_go_plugin(),
             Trial::Embedded => calls::measure("bulkhead-embedded", Mode::Embedded, "echo").await,
             Trial::Nonblocking => calls::measure("bulkhead-nonblocking", Mode::Embedded, "echo_non_blocking").await,
             Trial::Daemon => calls::measure("bulkhead-daemon", Mode::Daemon, "echo").await,
             Trial::Socket => socket::measure(),
             Trial::Faults => faults::measure().await,
             Trial::Job => jobs::measure().await,
-            Trial::Fleet => fleet::containers().await,
-            Trial::Dependencies => fleet::dependencies().await,
+            Trial::Fleet => fleet::measure_containers().await,
+            Trial::Dependencies => fleet::measure_dependencies().await,
         }
     }))?
 }
 
-fn rounds(arguments: Arguments) -> Result {
+fn run_go_plugin() -> Result {
+    let status = Command::new(built("go-plugin")?).status()?;
+    if status.success() { Ok(()) } else { Err("go-plugin failed".into()) }
+}
+
+/// Runs a trial in a new process, and returns the figures that it printed.
+fn run_trial_in_child(name: &str) -> Result<Vec<Figure>> {
+    let output = Command::new(std::env::current_exe()?).args(["--once", name]).stderr(Stdio::inherit()).output()?;
+    if !output.status.success() {
+        return Err(format!("the trial {name} failed").into());
+    }
+    let figures = serde_json::Deserializer::from_slice(&output.stdout).into_iter();
+    Ok(figures.collect::<serde_json::Result<_>>()?)
+}
+
+fn run_rounds(arguments: Arguments) -> Result {
     let trials = match &arguments.trials[..] {
-        [] if arguments.json => &OF_CALLS,
+        [] if arguments.json => &CALL_TRIALS,
         [] => Trial::value_variants(),
         named => named,
     };
+
     let mut figures = Vec::<Figure>::new();
     for round in 1..=arguments.rounds {
         eprintln!("Round {round} of {}", arguments.rounds);
         for trial in trials.iter().filter_map(Trial::to_possible_value) {
-            let mut command = Command::new(std::env::current_exe()?);
-            let output = command.args(["--once", trial.get_name()]).stderr(Stdio::inherit()).output()?;
-            if !output.status.success() {
-                return Err(format!("the trial {} failed", trial.get_name()).into());
-            }
-            for figure in serde_json::Deserializer::from_slice(&output.stdout).into_iter() {
-                figures.push(figure?);
-            }
+            figures.extend(run_trial_in_child(trial.get_name())?);
         }
     }
+
     let medians = figures::medians(&figures);
     if arguments.json {
-        let is_wanted = |figure: &&Figure| !arguments.trials.is_empty() || report::is_compared(&medians, figure);
+        let is_wanted = |figure: &&Figure| !arguments.trials.is_empty() || tables::is_compared(&medians, figure);
         medians.iter().filter(is_wanted).for_each(Figure::print)
     } else {
-        report::print(&medians)
+        tables::print(&medians)
     }
     Ok(())
 }
