@@ -1,7 +1,12 @@
+//! The handle through which an application calls and manages one container.
+//!
+//! The handle caches no state. It only names the container, and each method is a request to the backend.
+//! `Container::offshoot` is defined beside the type that it returns.
+
 use crate::backend::{Change, Injection, Target};
 use crate::{
-    Call, Callbacks, ContainerStatus, DependencyChange, ErrorKind, Fault, History, LogLine, LogQuery, Offshoot,
-    OffshootSpec, Operations, Reload, Resource, Result, Stream,
+    Call, Callbacks, ContainerStatus, DependencyChange, ErrorKind, Fault, History, LogLine, LogQuery, Operations,
+    Reload, Resource, Result, Stream, text,
 };
 use bytes::Bytes;
 use serde::Serialize;
@@ -9,11 +14,11 @@ use serde::de::DeserializeOwned;
 
 /// A handle on one container. Clones are cheap, and dropping one leaves the container running.
 ///
-/// It stays good across swaps, crashes and restarts of a daemon. Once the container is closed,
+/// It stays valid across swaps, crashes and restarts of a daemon. Once the container is closed,
 /// every operation fails with `not_found`, even if another container has taken the id.
 #[derive(Clone, Debug)]
 pub struct Container {
-    operations: Operations,
+    pub(crate) operations: Operations,
     target: Target,
 }
 
@@ -40,17 +45,17 @@ impl Container {
 
     /// Calls an action with bytes.
     pub fn call_raw(&self, action: &str, input: impl Into<Bytes>) -> Call<'_> {
-        Call::new(&self.operations, self.target.clone(), action, input.into())
+        self.operations.prepare_call(self.target.clone(), action, input.into())
     }
 
-    /// Calls an action with JSON both ways.
+    /// Calls an action with JSON input, and parses the reply as JSON.
     pub async fn call<T: DeserializeOwned>(&self, action: &str, input: &(impl Serialize + ?Sized)) -> Result<T> {
         let input = serde_json::to_vec(input)
             .map_err(|error| ErrorKind::Invalid.error(format!("the input of `{action}` is not JSON: {error}")))?;
         self.call_raw(action, input).json().await
     }
 
-    /// How the container is now.
+    /// The container's current status.
     pub async fn inspect(&self) -> Result<ContainerStatus> {
         self.operations.backend().inspect(&self.target).await
     }
@@ -67,18 +72,19 @@ impl Container {
 
     /// Adds and removes dependencies in one swap, and returns once new calls reach the new process.
     ///
-    /// Calls under way end on the old process. On failure the old process serves on and nothing is
-    /// saved. A change that changes nothing starts no process.
+    /// Calls in flight finish on the old process. On failure the old process keeps serving and nothing
+    /// is saved. A change that changes nothing starts no process.
     pub async fn change_dependencies(&self, change: DependencyChange) -> Result<ContainerStatus> {
         self.change(Change::Dependencies(change)).await
     }
 
-    /// Reads the module and the dependencies from their originals again, and swaps if any differs.
+    /// Reads the module and the dependencies again from where they were found, and swaps if any has changed.
     pub async fn reload(&self, reload: Reload) -> Result<ContainerStatus> {
         self.change(Change::Reload(reload)).await
     }
 
-    /// Swaps back to what the previous generation ran, from the store. A second rollback undoes it.
+    /// Swaps back to what the previous generation ran, using the stored copies of its artifacts. A second
+    /// rollback undoes the first.
     pub async fn rollback(&self) -> Result<ContainerStatus> {
         self.change(Change::Rollback).await
     }
@@ -88,12 +94,12 @@ impl Container {
         self.change(Change::Restart).await
     }
 
-    /// Lets calls under way end and stops the processes. Calls then fail with `unavailable`.
+    /// Lets calls in flight finish and stops the processes. Calls then fail with `unavailable`.
     pub async fn stop(&self) -> Result<ContainerStatus> {
         self.change(Change::Stop).await
     }
 
-    /// Starts a container that is not ready, without waiting out any delay.
+    /// Starts a container that is not ready, without waiting for a backoff delay to pass.
     pub async fn start(&self) -> Result<ContainerStatus> {
         self.change(Change::Start).await
     }
@@ -102,33 +108,25 @@ impl Container {
         self.operations.backend().change(&self.target, change).await
     }
 
-    /// Brings a fault about now, in every process that serves, its offshoots' too, and returns once it
-    /// has had its effect. A delay holds for every call until it is [cleared](Self::clear_faults).
+    /// Injects a fault now into every serving process, including those of offshoots, and returns once it
+    /// has taken effect. A delay applies to every call until it is [cleared](Self::clear_faults).
     ///
-    /// It is `denied` unless the supervisor allows faults.
+    /// This fails with `denied` unless the supervisor allows faults.
     pub async fn inject(&self, fault: Fault) -> Result<()> {
         self.operations.backend().inject(&self.target, Injection::Now(fault)).await
     }
 
-    /// Has a fault strike one call, and the process that it goes to. The next call is number 1.
+    /// Injects a fault into one future call and the process that receives it. The next call is number 1.
     ///
-    /// Unless it is a delay, the call fails as one that the crash cut, though its handler never runs.
-    /// So an idempotent one is sent again.
+    /// Unless the fault is a delay, the call fails as if a crash had interrupted it, although its
+    /// handler never runs. A call of an idempotent action is therefore sent again.
     pub async fn inject_at_call(&self, fault: Fault, call: u64) -> Result<()> {
         self.operations.backend().inject(&self.target, Injection::AtCall(fault, call)).await
     }
 
-    /// Ends a delay, and forgets the faults that wait for a call.
+    /// Ends a delay, and cancels the faults that are scheduled for future calls.
     pub async fn clear_faults(&self) -> Result<()> {
         self.operations.backend().inject(&self.target, Injection::Clear).await
-    }
-
-    /// Starts a private copy of the container, and returns once it is ready.
-    pub async fn offshoot(&self, spec: OffshootSpec) -> Result<Offshoot> {
-        let mut lease = self.operations.backend().offshoot(&self.target, spec).await?;
-        let instance =
-            lease.next().await.unwrap_or_else(|| Err(ErrorKind::Unavailable.error("the offshoot ended at once")))?;
-        Ok(Offshoot::new(Self::new(self.operations.clone(), Target { id: self.target.id.clone(), instance }), lease))
     }
 
     /// The names of the providers of an interface, as the plugin sees them.
@@ -136,16 +134,17 @@ impl Container {
         self.operations.backend().services(&self.target, interface).await
     }
 
-    /// The first resource of this name: in the module, the static dependencies, the dynamic ones.
+    /// The first resource with this name. The module is searched first, then the static dependencies,
+    /// then the dynamic ones.
     pub async fn resource(&self, name: &str) -> Result<Resource> {
-        self.operations.backend().resources(&self.target, name, false).await?.pop().ok_or_else(|| {
-            let message =
-                format!("no archive of container `{}` has the resource `{}`", self.id(), crate::text::brief(name));
+        let mut found = self.operations.backend().resources(&self.target, name, false).await?;
+        found.pop().ok_or_else(|| {
+            let message = format!("no archive of container `{}` has the resource `{}`", self.id(), text::brief(name));
             ErrorKind::NotFound.error(message).in_container(self.id())
         })
     }
 
-    /// Every resource of this name, in that order.
+    /// Every resource with this name, in the order that [`resource`](Self::resource) searches.
     pub async fn resources(&self, name: &str) -> Result<Vec<Resource>> {
         self.operations.backend().resources(&self.target, name, true).await
     }
@@ -155,7 +154,7 @@ impl Container {
         self.operations.backend().logs(&self.target, query).await
     }
 
-    /// Lets calls under way end, stops the processes and forgets the container.
+    /// Lets calls in flight finish, stops the processes and forgets the container.
     pub async fn close(&self) -> Result<()> {
         self.operations.backend().close(&self.target).await
     }

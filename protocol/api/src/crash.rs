@@ -1,4 +1,7 @@
-use crate::text::{named_enum, rfc3339};
+//! Reports on processes that ended unexpectedly. Errors, a container's status and its history all carry them.
+
+use crate::named_enum::named_enum;
+use crate::rfc3339;
 use serde::{Deserialize, Serialize};
 use std::time::SystemTime;
 
@@ -11,7 +14,7 @@ named_enum! {
         Signal = "signal",
         /// It exited.
         Exit = "exit",
-        /// It went over `memory_limit`.
+        /// It exceeded `memory_limit`.
         MemoryLimit = "memory_limit",
         /// It stopped answering heartbeats.
         Frozen = "frozen",
@@ -24,32 +27,32 @@ named_enum! {
     }
 }
 
-/// What is known of a process's death.
+/// What is known about a process that ended without being asked to.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[cfg_attr(feature = "openapi", derive(utoipa::ToSchema))]
 #[non_exhaustive]
 pub struct CrashReport {
-    /// When it was noticed.
+    /// When the supervisor noticed the crash.
     #[serde(with = "rfc3339")]
     #[cfg_attr(feature = "openapi", schema(value_type = String, format = DateTime))]
     pub time: SystemTime,
-    /// The process.
+    /// The process's id.
     pub pid: u32,
     /// The generation that it ran.
     pub generation: u64,
     /// Why it ended.
     pub cause: CrashCause,
-    /// The cause in words, such as "was killed by SIGSEGV (segmentation fault)".
+    /// A description of the cause, such as "was killed by SIGSEGV (segmentation fault)".
     pub summary: String,
     /// The signal's name, if the cause is a signal.
     pub signal: Option<String>,
     /// The exit code, if the cause is an exit.
     pub exit_code: Option<i32>,
-    /// The file name of the library in which a native fault happened.
+    /// The file name of the library in which native code crashed.
     pub library: Option<String>,
-    /// The function in which it happened.
+    /// The function in which native code crashed.
     pub symbol: Option<String>,
-    /// The actions of the calls that were in flight, one entry a call.
+    /// The actions of the calls that were in flight, one entry for each call.
     pub calls: Vec<String>,
     /// The last lines that the process wrote.
     pub log: Vec<String>,

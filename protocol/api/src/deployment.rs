@@ -1,25 +1,27 @@
-use crate::text::named_enum;
+//! Declarative management: the containers that should exist, and the result of applying that declaration.
+
+use crate::named_enum::named_enum;
 use crate::{ContainerSpec, Error};
 use serde::Serialize;
 
-/// Containers as they are meant to be, for [`Operations::apply`](crate::Operations::apply).
+/// A named set of containers in their desired state, for [`Operations::apply`](crate::Operations::apply).
 #[derive(Clone, Debug, PartialEq)]
 #[non_exhaustive]
 pub struct Deployment {
-    /// Tells its containers from those of other deployments. For a file it is the path.
+    /// Distinguishes this deployment's containers from those of others. For a file, it is the path.
     pub name: String,
-    /// Each must have an id.
+    /// The declared containers. Each must have an id.
     pub containers: Vec<ContainerSpec>,
-    /// Only resolve, and say what would be done.
+    /// Only resolve the artifacts, and report what would be done.
     pub dry_run: bool,
-    /// Close the containers that it declared before and no longer does.
+    /// Close the containers that this deployment declared earlier and no longer declares.
     pub prune: bool,
     /// Apply what can be applied. A new container that fails is left `failed`, with the reason.
     pub keep_going: bool,
 }
 
 impl Deployment {
-    /// One that is applied whole or not at all, and closes nothing.
+    /// A deployment that is applied completely or not at all, and closes no container.
     pub fn new(name: impl Into<String>, containers: Vec<ContainerSpec>) -> Self {
         Self { name: name.into(), containers, dry_run: false, prune: false, keep_going: false }
     }
@@ -28,11 +30,11 @@ impl Deployment {
 named_enum! {
     /// What a deployment did to one container, or would do.
     Outcome {
-        /// It is new.
+        /// It was created.
         Created = "created",
         /// It was swapped.
         Updated = "updated",
-        /// Nothing was to be done.
+        /// It needed no change.
         Unchanged = "unchanged",
         /// It is no longer declared, and was left as it is.
         Undeclared = "undeclared",
@@ -45,7 +47,7 @@ named_enum! {
     }
 }
 
-/// One container's part in the result of a deployment.
+/// The result of a deployment for one container.
 #[derive(Clone, Debug, PartialEq, Serialize)]
 #[non_exhaustive]
 pub struct Applied {

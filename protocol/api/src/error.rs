@@ -1,5 +1,10 @@
+//! The one error type of the API.
+//!
+//! An error is plain data with no source chain, so it is the same whether it comes from an embedded supervisor or
+//! has crossed a daemon's socket.
+
 use crate::CrashReport;
-use crate::text::named_enum;
+use crate::named_enum::named_enum;
 use serde::Serialize;
 use std::fmt;
 
@@ -17,19 +22,19 @@ named_enum! {
         Invalid = "invalid",
         /// The plugin or one of its libraries could not be loaded or started.
         LoadFailed = "load_failed",
-        /// The plugin returned an error or panicked. Its process lives.
+        /// The plugin returned an error or panicked. Its process keeps running.
         PluginError = "plugin_error",
         /// The process died during the call, which may or may not have had its effect.
         Crashed = "crashed",
         /// A deadline passed.
         Timeout = "timeout",
-        /// The work was called off.
+        /// The work was cancelled.
         Cancelled = "cancelled",
         /// The container or the daemon cannot serve now.
         Unavailable = "unavailable",
         /// Something is over a limit.
         TooLarge = "too_large",
-        /// Not allowed.
+        /// The operation is not allowed.
         Denied = "denied",
         /// Bulkhead or the system under it failed.
         Internal = "internal",
@@ -86,21 +91,22 @@ impl Error {
         Self { crash: Some(Box::new(crash)), ..self }
     }
 
-    /// Says what was being done, ahead of the message.
+    /// Prefixes the message with what was being done.
     #[doc(hidden)]
     pub fn context(self, context: impl fmt::Display) -> Self {
         Self { message: format!("{context}: {}", self.message), ..self }
     }
 
-    /// Adds to the end of the message.
+    /// Appends text to the message, with no separator.
     #[doc(hidden)]
     pub fn remark(self, remark: impl fmt::Display) -> Self {
         Self { message: format!("{}{remark}", self.message), ..self }
     }
 
-    /// A failed system call, with the kind that its error number suggests.
+    /// Converts an I/O error, and chooses the kind from its error number. `attempted` completes the
+    /// phrase "cannot …".
     #[doc(hidden)]
-    pub fn io(doing: impl fmt::Display, error: &std::io::Error) -> Self {
+    pub fn io(attempted: impl fmt::Display, error: &std::io::Error) -> Self {
         use std::io::ErrorKind as Io;
         let kind = match error.kind() {
             Io::NotFound => ErrorKind::NotFound,
@@ -110,7 +116,7 @@ impl Error {
             Io::IsADirectory | Io::NotADirectory | Io::AlreadyExists => ErrorKind::Invalid,
             _ => ErrorKind::Internal,
         };
-        kind.error(format!("cannot {doing}: {error}"))
+        kind.error(format!("cannot {attempted}: {error}"))
     }
 }
 

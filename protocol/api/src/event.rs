@@ -1,4 +1,7 @@
-use crate::text::{named_enum, rfc3339};
+//! Events in the life of containers, as `bulkhead events` shows them.
+
+use crate::named_enum::named_enum;
+use crate::rfc3339;
 use serde::Serialize;
 use std::time::SystemTime;
 
@@ -7,9 +10,9 @@ named_enum! {
     EventKind {
         /// It was created.
         Created = "created",
-        /// It serves, after a time in which it did not.
+        /// It became ready to serve calls.
         Ready = "ready",
-        /// It went to another generation.
+        /// It was swapped to another generation.
         Swapped = "swapped",
         /// Its processes were replaced on request.
         Restarted = "restarted",
@@ -17,23 +20,23 @@ named_enum! {
         Refused = "refused",
         /// A process ended without being asked to, or could not be started.
         Crashed = "crashed",
-        /// A process that was asked to stop faulted, or had to be killed.
+        /// A process that was asked to stop crashed, or had to be killed.
         StopFailed = "stop_failed",
-        /// It waits before it starts another process.
+        /// It is waiting before it starts another process.
         Backoff = "backoff",
-        /// It went to rest.
+        /// It became idle: no process runs until the next call.
         Idle = "idle",
-        /// It was stopped, or ended well.
+        /// It was stopped, or its process exited successfully.
         Stopped = "stopped",
-        /// It has given up.
+        /// It cannot run, and the supervisor has stopped trying to start it.
         Failed = "failed",
-        /// A fault was asked for.
+        /// The injection of a fault was requested.
         Fault = "fault",
         /// It was closed.
         Closed = "closed",
         /// This reader fell behind, and events are missing here.
         Missed = "missed",
-        /// Something that only a newer supervisor knows.
+        /// A newer daemon sent a kind of event that this release does not know.
         Other = "other",
     }
 }
@@ -43,13 +46,13 @@ named_enum! {
 #[cfg_attr(feature = "openapi", derive(utoipa::ToSchema))]
 #[non_exhaustive]
 pub struct Event {
-    /// When.
+    /// When it happened.
     #[serde(with = "rfc3339")]
     #[cfg_attr(feature = "openapi", schema(value_type = String, format = DateTime))]
     pub time: SystemTime,
     /// The container's id. Empty for [`EventKind::Missed`].
     pub container: String,
-    /// What.
+    /// What happened.
     pub kind: EventKind,
     /// The details, for people.
     pub message: String,

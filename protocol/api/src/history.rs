@@ -1,18 +1,19 @@
-use crate::text::rfc3339;
-use crate::{ArtifactInfo, CrashReport};
+//! A container's recent generations and crashes, as `bulkhead history` shows them.
+
+use crate::{ArtifactInfo, CrashReport, rfc3339};
 use serde::Serialize;
 use std::collections::BTreeMap;
 use std::time::SystemTime;
 
-/// A container's latest 16 generations and 16 crashes, the oldest first. Of the time before its
-/// supervisor started, it has only the generation then in force and the one before.
+/// A container's latest 16 generations and 16 crashes, the oldest first. From before the supervisor
+/// started, it has only the generation that was current then and the previous one.
 #[derive(Clone, Debug, Default, PartialEq, Serialize)]
 #[cfg_attr(feature = "openapi", derive(utoipa::ToSchema))]
 #[non_exhaustive]
 pub struct History {
-    /// The last one is in force, and a rollback returns to what the one before it ran.
+    /// The last generation is the current one. A rollback returns to what the one before it ran.
     pub generations: Vec<Generation>,
-    /// Those of its offshoots too.
+    /// The crashes of the container's processes, including those of its offshoots.
     pub crashes: Vec<CrashReport>,
 }
 
@@ -23,7 +24,7 @@ pub struct History {
 pub struct Generation {
     /// 1 at creation, and one more with each swap.
     pub number: u64,
-    /// When it took over, unless that was before the supervisor started.
+    /// When it became the current generation, unless that was before the supervisor started.
     #[serde(serialize_with = "rfc3339::serialize_optional")]
     #[cfg_attr(feature = "openapi", schema(value_type = Option<String>, format = DateTime))]
     pub time: Option<SystemTime>,

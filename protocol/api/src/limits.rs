@@ -1,5 +1,6 @@
-//! Limits that no setting moves. A later release may raise them.
+//! Fixed limits, which no setting changes. A later release may raise them.
 
+use crate::{ErrorKind, Result, text};
 use std::time::Duration;
 
 /// The highest value of the setting `max_payload`, in bytes.
@@ -11,11 +12,11 @@ pub const MAX_CALLS: usize = 4096;
 /// Streams that one container has open at once. One more fails with `unavailable`.
 pub const MAX_STREAMS: usize = 256;
 
-/// Handlers that one process runs at once. Further calls wait their turn. One that waits for a
-/// callback does not count.
+/// Handlers that one process runs at once. Further calls wait their turn. A handler that is waiting
+/// for a callback does not count.
 pub const MAX_HANDLERS: usize = 512;
 
-/// Callbacks that one call has under way at once. The SDKs have further ones wait their turn.
+/// Callbacks that one call has in flight at once. The SDKs queue any further ones.
 pub const MAX_CALLBACKS: usize = 64;
 
 /// The highest value of the setting `replicas`.
@@ -36,40 +37,46 @@ pub const MAX_ID: usize = 128;
 /// Bytes in the name of an action.
 pub const MAX_NAME: usize = 1024;
 
-/// The longest time-out. A longer one given with a call is taken as this.
+/// The longest time-out. A longer time-out on a call is reduced to this.
 pub const MAX_DURATION: Duration = Duration::from_secs(10 * 365 * 24 * 3600);
 
+/// Fails with `too_large` if a payload exceeds `limit`. `description` names the payload in the message,
+/// such as "input" or "reply".
 #[doc(hidden)]
-pub fn check_payload(what: &str, bytes: usize, limit: u64) -> crate::Result<()> {
+pub fn check_payload(description: &str, bytes: usize, limit: u64) -> Result<()> {
     if bytes as u64 <= limit {
         return Ok(());
     }
     let remedy = if limit < MAX_PAYLOAD { "raise that setting, or send it in parts" } else { "send it in parts" };
-    Err(crate::ErrorKind::TooLarge.error(format!(
-        "the {what} has {bytes} bytes, over the `max_payload` limit of {} ({limit} bytes); {remedy}",
-        crate::text::size(limit)
+    Err(ErrorKind::TooLarge.error(format!(
+        "the {description} has {bytes} bytes, over the `max_payload` limit of {} ({limit} bytes); {remedy}",
+        text::size(limit)
     )))
 }
 
-/// An id names files and is typed as an argument, so it can be neither a path nor an option.
+/// Validates a container's id. An id is used in file names and as a command-line argument, so it must
+/// look like neither a path nor an option.
 #[doc(hidden)]
-pub fn check_id(id: &str) -> crate::Result<()> {
+pub fn check_id(id: &str) -> Result<()> {
     let is_allowed = |c: char| c.is_alphanumeric() || matches!(c, '.' | '_' | '-');
     if (1..=MAX_ID).contains(&id.len()) && id.chars().all(is_allowed) && !id.starts_with(['.', '-']) {
         return Ok(());
     }
-    Err(crate::ErrorKind::Invalid.error(format!(
+    Err(ErrorKind::Invalid.error(format!(
         "{:?} cannot be a container's id: give 1 to {MAX_ID} bytes of letters, digits, `.`, `_` and `-`, \
          beginning with neither `.` nor `-`",
-        crate::text::brief(id)
+        text::brief(id)
     )))
 }
 
+/// Validates a name, such as an action's. `description` says in the message what is being named.
 #[doc(hidden)]
-pub fn check_name(what: &str, name: &str) -> Result<(), String> {
+pub fn check_name(description: &str, name: &str) -> Result<(), String> {
     if name.is_empty() || name.len() > MAX_NAME || name.contains(char::is_control) {
-        let (name, most) = (crate::text::brief(name), MAX_NAME);
-        return Err(format!("{name:?} is no name for {what}: give 1 to {most} bytes with no control characters"));
+        return Err(format!(
+            "{:?} is no name for {description}: give 1 to {MAX_NAME} bytes with no control characters",
+            text::brief(name)
+        ));
     }
     Ok(())
 }

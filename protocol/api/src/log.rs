@@ -1,9 +1,12 @@
-use crate::text::{named_enum, rfc3339};
+//! The lines of a container's log, and the query that selects them.
+
+use crate::named_enum::named_enum;
+use crate::rfc3339;
 use serde::{Deserialize, Serialize};
 use std::time::SystemTime;
 
 named_enum! {
-    /// How much a log line matters.
+    /// The severity of a log line.
     Level {
         /// Something failed.
         Error = "error",
@@ -27,7 +30,7 @@ pub struct LogLine {
     #[serde(with = "rfc3339")]
     #[cfg_attr(feature = "openapi", schema(value_type = String, format = DateTime))]
     pub time: SystemTime,
-    /// How much it matters.
+    /// The line's severity.
     pub level: Level,
     /// The process that wrote it, or none for a note by the supervisor.
     pub pid: Option<u32>,
@@ -42,7 +45,7 @@ impl LogLine {
     }
 }
 
-/// Which lines of a log to read. By default, all that are kept.
+/// Which lines of a log to read. By default, all the stored lines.
 #[derive(Clone, Debug, Default)]
 #[non_exhaustive]
 pub struct LogQuery {
@@ -53,7 +56,7 @@ pub struct LogQuery {
 }
 
 impl LogQuery {
-    /// All the lines that are kept.
+    /// A query for all the stored lines.
     pub fn new() -> Self {
         Self::default()
     }
@@ -63,7 +66,7 @@ impl LogQuery {
         Self { tail: Some(lines), ..self }
     }
 
-    /// Goes on with new lines until the container is closed.
+    /// Keeps returning new lines until the container is closed.
     pub fn follow(self) -> Self {
         Self { follow: true, ..self }
     }

@@ -1,46 +1,45 @@
-use crate::{Container, Stream};
-use bytes::Bytes;
-use std::path::PathBuf;
+//! Private offshoots: extra processes of a container that one caller starts for itself.
+//!
+//! An offshoot is tied to an open stream from the backend. The supervisor stops the offshoot when that stream
+//! is dropped, so a client that dies or disconnects leaves no process behind.
 
-/// What to make an [`Offshoot`] with.
-#[derive(Clone, Default, PartialEq)]
-#[non_exhaustive]
-pub struct OffshootSpec {
-    /// What it is for, as `inspect` shows.
-    pub purpose: String,
-    /// It has the dependencies that the plugin names for this configuration, if one is given.
-    pub configuration: Bytes,
-    /// Its working folder. By default, the caller's.
-    pub folder: Option<PathBuf>,
-}
+use crate::backend::Target;
+use crate::{Container, ErrorKind, OffshootSpec, Result, Stream};
+use std::sync::Mutex;
 
-impl OffshootSpec {
-    /// One with the container's own dependencies.
-    pub fn new(purpose: impl Into<String>) -> Self {
-        Self { purpose: purpose.into(), ..Self::default() }
-    }
-}
-
-/// A private copy of a container, with a process of its own. It dereferences to a handle that can
-/// call and inspect it, but not change it.
+/// An extra process of a container that one caller, such as a job's node, starts for itself with
+/// [`Container::offshoot`].
+///
+/// It is a private copy of the container: it runs the same plugin, and gets no calls from other
+/// callers. It dereferences to a handle that can call and inspect it, but not change it.
 ///
 /// It keeps the generation that it was made from. It ends when it is dropped, when the connection
 /// to its daemon is lost, or when its container is stopped or closed.
 #[derive(Debug)]
 pub struct Offshoot {
     container: Container,
-    /// It lives while this stream is open. The lock only makes the handle `Sync`.
-    _lease: std::sync::Mutex<Stream<u64>>,
+    /// The offshoot runs while this stream is open. The mutex is only there to make the handle `Sync`.
+    _lease: Mutex<Stream<u64>>,
+}
+
+impl Container {
+    /// Starts an [`Offshoot`], a private copy of the container, and returns once it is ready.
+    pub async fn offshoot(&self, spec: OffshootSpec) -> Result<Offshoot> {
+        let mut lease = self.operations.backend().offshoot(self.target(), spec).await?;
+        let Some(instance) = lease.next().await.transpose()? else {
+            return Err(ErrorKind::Unavailable.error("the offshoot ended at once"));
+        };
+
+        let target = Target { id: self.id().to_owned(), instance };
+        let container = Self::new(self.operations.clone(), target);
+        Ok(Offshoot { container, _lease: Mutex::new(lease) })
+    }
 }
 
 impl Offshoot {
-    pub(crate) fn new(container: Container, lease: Stream<u64>) -> Self {
-        Self { container, _lease: lease.into() }
-    }
-
-    /// Ends it, and waits until its process is gone.
+    /// Ends the offshoot, and waits until its process is gone.
     pub async fn close(self) {
-        // If this fails it has ended already, or ends as it is dropped.
+        // If this fails, the offshoot has already ended, or it ends when `self` is dropped.
         let _ = self.container.close().await;
     }
 }

@@ -1,4 +1,10 @@
-use crate::backend::{Backend, CallbackHandler, Target};
+//! The entry point of the API: operations on a supervisor as a whole.
+//!
+//! `Operations` is a concrete type around a hidden `Backend` trait, so that the trait can change between
+//! releases without breaking applications.
+
+use crate::backend::{Backend, CallRequest, CallbackHandler, Target};
+use crate::callbacks::enclosing_calls;
 use crate::{
     Applied, Call, Callbacks, Container, ContainerSpec, ContainerStats, ContainerStatus, Deployment, Download, Event,
     Result, Stream,
@@ -12,7 +18,7 @@ use std::sync::Arc;
 #[derive(Clone)]
 pub struct Operations {
     backend: Arc<dyn Backend>,
-    pub(crate) callbacks: Option<Arc<dyn CallbackHandler>>,
+    callbacks: Option<Arc<dyn CallbackHandler>>,
 }
 
 impl Operations {
@@ -21,7 +27,7 @@ impl Operations {
         Self { backend, callbacks: None }
     }
 
-    /// The same callbacks, on another backend.
+    /// Operations with the same callbacks that send their requests to another backend.
     #[doc(hidden)]
     pub fn through(&self, backend: Arc<dyn Backend>) -> Self {
         Self { backend, callbacks: self.callbacks.clone() }
@@ -41,13 +47,13 @@ impl Operations {
     /// Creates a container and returns once it is ready. On failure nothing is left of it.
     pub async fn create(&self, spec: ContainerSpec) -> Result<Container> {
         let status = self.backend.create(spec).await?;
-        Ok(self.bound_to(status))
+        Ok(self.handle_for(status))
     }
 
     /// The container with this id, or `not_found`.
     pub async fn find(&self, id: &str) -> Result<Container> {
         let status = self.backend.inspect(&Target::any(id)).await?;
-        Ok(self.bound_to(status))
+        Ok(self.handle_for(status))
     }
 
     /// Every container, ordered by id.
@@ -57,7 +63,7 @@ impl Operations {
 
     /// Calls an action of whichever container has this id now.
     pub fn call_raw(&self, id: &str, action: &str, input: impl Into<Bytes>) -> Call<'_> {
-        Call::new(self, Target::any(id), action, input.into())
+        self.prepare_call(Target::any(id), action, input.into())
     }
 
     /// Creates the containers that are missing, and applies to the others what has changed in their
@@ -66,7 +72,7 @@ impl Operations {
         self.backend.apply(deployment).await
     }
 
-    /// What each container uses and has done, ordered by id.
+    /// Each container's resource usage and counters, ordered by id.
     pub async fn stats(&self) -> Result<Vec<ContainerStats>> {
         self.backend.stats().await
     }
@@ -86,7 +92,21 @@ impl Operations {
         self.backend.downloads().await
     }
 
-    fn bound_to(&self, status: ContainerStatus) -> Container {
+    /// Builds a call that offers this handle's callbacks. It is not sent until it is awaited.
+    pub(crate) fn prepare_call(&self, target: Target, action: &str, input: Bytes) -> Call<'_> {
+        let request = CallRequest {
+            target,
+            action: action.to_owned(),
+            input,
+            timeout: None,
+            callbacks: self.callbacks.clone(),
+            within: enclosing_calls(),
+        };
+        Call::new(self.backend(), request)
+    }
+
+    /// A handle on exactly this container, and not on a later one with the same id.
+    fn handle_for(&self, status: ContainerStatus) -> Container {
         Container::new(self.clone(), Target { id: status.id, instance: status.instance })
     }
 }

@@ -1,12 +1,14 @@
+//! Files that an application reads out of a container's module and dependencies.
+
 use bytes::Bytes;
 
 /// A file inside one of a container's archives.
 #[derive(Clone, Debug, PartialEq)]
 #[non_exhaustive]
 pub struct Resource {
-    /// The name of the artifact that has it.
+    /// The name of the artifact that contains the file.
     pub artifact: String,
-    /// Its bytes.
+    /// The file's contents.
     pub content: Bytes,
 }
 

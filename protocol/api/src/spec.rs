@@ -1,3 +1,7 @@
+//! Requests to create a container or an offshoot, and to change what a container runs.
+//!
+//! They hold artifacts and settings as the text that the user gave. The supervisor resolves and validates it.
+
 use bytes::Bytes;
 use std::collections::BTreeMap;
 use std::fmt;
@@ -19,7 +23,7 @@ use std::path::PathBuf;
 pub struct ContainerSpec {
     /// The artifact that holds the plugin.
     pub module: String,
-    /// The id. Without one it is made from the module's name.
+    /// The id. By default it is derived from the module's name.
     pub id: Option<String>,
     /// Dynamic dependencies to start with.
     pub dependencies: Vec<String>,
@@ -29,8 +33,8 @@ pub struct ContainerSpec {
     pub settings: BTreeMap<String, String>,
     /// An archive whose nested repository is searched for the module and its dependencies.
     pub bundle: Option<String>,
-    /// A configuration whose dependencies the container is to have from the start. It is shown to
-    /// the plugin's dependency function, and is not kept.
+    /// A configuration to pass to the plugin's dependency function. The container starts with the
+    /// dependencies that the function returns. The configuration itself is not saved.
     pub configuration: Option<Bytes>,
     /// The folder that relative paths start from. By default, the caller's working folder.
     pub folder: Option<PathBuf>,
@@ -82,6 +86,7 @@ impl ContainerSpec {
     }
 }
 
+// Written by hand to leave out the values of `env` and the configuration, which may hold secrets.
 impl fmt::Debug for ContainerSpec {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("ContainerSpec")
@@ -92,6 +97,25 @@ impl fmt::Debug for ContainerSpec {
             .field("settings", &self.settings)
             .field("folder", &self.folder)
             .finish_non_exhaustive()
+    }
+}
+
+/// What to start an [`Offshoot`](crate::Offshoot) with.
+#[derive(Clone, Default, PartialEq)]
+#[non_exhaustive]
+pub struct OffshootSpec {
+    /// What the offshoot is for. `inspect` shows this text.
+    pub purpose: String,
+    /// If this is not empty, the offshoot gets the dependencies that the plugin names for it.
+    pub configuration: Bytes,
+    /// The offshoot's working folder. By default, the caller's.
+    pub folder: Option<PathBuf>,
+}
+
+impl OffshootSpec {
+    /// An offshoot with the same dependencies as its container.
+    pub fn new(purpose: impl Into<String>) -> Self {
+        Self { purpose: purpose.into(), ..Self::default() }
     }
 }
 
@@ -108,7 +132,7 @@ pub struct DependencyChange {
 }
 
 impl DependencyChange {
-    /// A change of nothing.
+    /// An empty change.
     pub fn new() -> Self {
         Self::default()
     }
@@ -126,25 +150,25 @@ impl DependencyChange {
     }
 }
 
-/// What else changes when a container is read from its originals again.
+/// Options for a reload, which reads a container's artifacts again from where they were first found.
 #[derive(Clone, Debug, Default, PartialEq)]
 #[non_exhaustive]
 pub struct Reload {
-    /// Another module to take the present one's place.
+    /// A module to replace the current one.
     pub module: Option<String>,
-    /// Settings to change. The value `default` takes back one that was given.
+    /// Settings to change. The value `default` resets a setting to its default.
     pub settings: BTreeMap<String, String>,
     /// The folder that a relative path starts from. By default, the caller's working folder.
     pub folder: Option<PathBuf>,
 }
 
 impl Reload {
-    /// The same module, with the same settings.
+    /// A reload that keeps the same module and the same settings.
     pub fn new() -> Self {
         Self::default()
     }
 
-    /// Takes another module, such as a newer version.
+    /// Switches to another module, such as a newer version.
     pub fn module(self, module: impl Into<String>) -> Self {
         Self { module: Some(module.into()), ..self }
     }

@@ -1,5 +1,9 @@
+//! Snapshots of a container and its parts, and of downloads in progress.
+//!
+//! These types are serialized as they are, so their field names are also the field names of the JSON output.
+
 use crate::CrashReport;
-use crate::text::named_enum;
+use crate::named_enum::named_enum;
 use serde::Serialize;
 use std::collections::BTreeMap;
 
@@ -14,11 +18,11 @@ named_enum! {
         Ready = "ready",
         /// It has no process, and the next call starts one.
         Idle = "idle",
-        /// Its processes keep dying. It waits to try again, and calls wait with it.
+        /// Its processes keep dying. It waits to try again, and calls wait too.
         Backoff = "backoff",
-        /// It was stopped, or its process ended well and is not to be restarted.
+        /// It was stopped, or its process exited successfully and is not to be restarted.
         Stopped = "stopped",
-        /// It cannot run and has given up. [`ContainerStatus::error`] says why.
+        /// It cannot run, and the supervisor has stopped trying. [`ContainerStatus::error`] says why.
         Failed = "failed",
     }
 }
@@ -30,6 +34,7 @@ named_enum! {
 pub struct ContainerStatus {
     /// The container's id.
     pub id: String,
+    /// Distinguishes this container from others that had the same id before or after it.
     #[doc(hidden)]
     #[serde(skip)]
     pub instance: u64,
@@ -39,7 +44,7 @@ pub struct ContainerStatus {
     pub generation: u64,
     /// The processes that serve it, or are starting to.
     pub pids: Vec<u32>,
-    /// Processes that take no new calls and are on their way out.
+    /// Processes that take no new calls and are being shut down.
     pub draining: Vec<u32>,
     /// Restarts after a crash, since the supervisor started.
     pub restarts: u64,
@@ -51,7 +56,7 @@ pub struct ContainerStatus {
     pub dependencies: Vec<ArtifactInfo>,
     /// The libraries that its processes took from the system, by path.
     pub system_libraries: Vec<String>,
-    /// Its temporary copies. Their processes are not among `pids`.
+    /// Its offshoots, which are temporary copies of it. Their processes are not among `pids`.
     pub offshoots: Vec<OffshootStatus>,
     /// What the plugin offers. Empty until a process has started.
     pub actions: Vec<ActionInfo>,
@@ -59,7 +64,7 @@ pub struct ContainerStatus {
     pub settings: BTreeMap<String, String>,
     /// The names of the environment variables that it was given.
     pub env: Vec<String>,
-    /// Why it is not running, when that is a fault.
+    /// Why it is not running, if a failure is the reason.
     pub error: Option<String>,
     /// The latest crash.
     pub last_crash: Option<CrashReport>,
@@ -88,7 +93,7 @@ pub struct ArtifactInfo {
     pub sha256: String,
     /// The name by which other libraries ask for it, if it is a library and has one.
     pub soname: Option<String>,
-    /// Other versions of it that lost to this one.
+    /// Other versions of it that were also requested, and that this version replaced.
     pub displaced: Vec<String>,
 }
 
@@ -101,18 +106,21 @@ pub struct ActionInfo {
     pub name: String,
     /// It answers with a stream.
     pub streaming: bool,
-    /// A call of it that is cut by a crash is sent once more.
+    /// A call that a crash interrupts is sent once more.
     pub idempotent: bool,
     /// Its input is a configuration, which decides the dependencies that the call runs with.
     pub configured: bool,
 }
 
-/// A temporary copy of a container, with further dependencies.
+/// An offshoot: a temporary copy of a container, with its own process and possibly more dependencies.
+///
+/// A private offshoot belongs to the one caller that started it. A shared offshoot is started by the
+/// supervisor, for calls whose configuration needs dependencies that the container lacks.
 #[derive(Clone, Debug, Default, PartialEq, Serialize)]
 #[cfg_attr(feature = "openapi", derive(utoipa::ToSchema))]
 #[non_exhaustive]
 pub struct OffshootStatus {
-    /// What it was made for, if it is private. Those that configurations share have none.
+    /// What a private offshoot was started for. A shared offshoot has no purpose.
     pub purpose: Option<String>,
     /// What it is doing.
     pub state: State,
@@ -128,15 +136,15 @@ pub struct OffshootStatus {
     pub last_crash: Option<CrashReport>,
 }
 
-/// An artifact on its way from a remote repository.
+/// An artifact that is being downloaded from a remote repository.
 #[derive(Clone, Debug, PartialEq, Serialize)]
 #[non_exhaustive]
 pub struct Download {
     /// Where it comes from.
     pub url: String,
-    /// The bytes that have come.
+    /// The number of bytes received so far.
     pub received: u64,
-    /// The bytes in all, if the server says.
+    /// The total size in bytes, if the server reports it.
     pub size: Option<u64>,
 }
 

@@ -1,3 +1,7 @@
+//! The stream type of the API.
+//!
+//! It has `next` and `into_vec` as inherent methods, so applications can read it without the `futures` crate.
+
 use crate::Result;
 use futures_util::StreamExt;
 use futures_util::stream::BoxStream;
@@ -6,7 +10,7 @@ use std::task::{Context, Poll};
 
 /// Items that arrive over time. An error is the last item. Dropping the stream cancels it.
 ///
-/// It is also a `futures::Stream`.
+/// It also implements `futures::Stream`.
 pub struct Stream<T>(BoxStream<'static, Result<T>>);
 
 impl<T> Stream<T> {

@@ -1,114 +1,80 @@
-//! Wording that the crates of this workspace share. Not part of the public API.
+//! Formatting for messages: suggestions, truncation, sizes and times. Not part of the public API.
+//!
+//! The workspace's crates share these functions so that their messages write each kind of value alike.
 
 use std::time::{Duration, SystemTime};
 
-/// Defines an enum whose variants each have one name, in JSON and for people.
-macro_rules! named_enum {
-    ($(#[$meta:meta])* $name:ident { $($(#[$doc:meta])* $variant:ident = $text:tt,)+ }) => {
-        $(#[$meta])*
-        #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, serde::Serialize, serde::Deserialize)]
-        #[cfg_attr(feature = "openapi", derive(utoipa::ToSchema))]
-        #[non_exhaustive]
-        pub enum $name {
-            $($(#[$doc])* #[serde(rename = $text)] $variant,)+
-        }
+/// The most names that [`suggest`] lists.
+const MAX_LISTED_NAMES: usize = 30;
 
-        impl $name {
-            #[doc(hidden)]
-            pub const ALL: &[Self] = &[$(Self::$variant),+];
+/// The most bytes of a user's text that [`brief`] keeps.
+const MAX_QUOTED_BYTES: usize = 200;
 
-            /// The name, as JSON has it.
-            pub const fn as_str(self) -> &'static str {
-                match self {
-                    $(Self::$variant => $text,)+
-                }
-            }
-
-            /// The variant with this name.
-            pub fn from_name(name: &str) -> Option<Self> {
-                Self::ALL.iter().copied().find(|variant| variant.as_str() == name)
-            }
-        }
-
-        impl std::fmt::Display for $name {
-            fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-                f.pad(self.as_str())
-            }
-        }
-    };
-}
-pub(crate) use named_enum;
-
-/// "did you mean …?" when one of `known` is close to `wrong`, or else a list of them.
-pub fn suggest<'a>(wrong: &str, plural: &str, known: impl IntoIterator<Item = &'a str>) -> String {
-    const LISTED: usize = 30;
+/// A hint for an unknown name: "did you mean …?" if one of `known` is close to it, or else a list of
+/// the known names. `plural` says what they name, such as "actions".
+pub fn suggest<'a>(unknown: &str, plural: &str, known: impl IntoIterator<Item = &'a str>) -> String {
     let mut known: Vec<&str> = known.into_iter().collect();
     known.sort_unstable();
-    let wrong = brief(wrong).to_lowercase();
-    let nearest = known.iter().map(|name| (strsim::damerau_levenshtein(&wrong, &name.to_lowercase()), name)).min();
-    match nearest {
-        None => format!("there are no {plural}"),
-        Some((distance, name)) if distance <= (name.len() / 3).clamp(1, 3) => format!("did you mean `{name}`?"),
-        Some(_) if known.len() > LISTED => {
-            format!("the {plural} are {} and {} more", known[..LISTED].join(", "), known.len() - LISTED)
-        }
-        Some(_) => format!("the {plural} are {}", known.join(", ")),
+
+    let unknown = brief(unknown).to_lowercase();
+    let distances = known.iter().map(|name| (strsim::damerau_levenshtein(&unknown, &name.to_lowercase()), name));
+    let Some((distance, nearest)) = distances.min() else {
+        return format!("there are no {plural}");
+    };
+
+    let max_typos = (nearest.len() / 3).clamp(1, 3);
+    if distance <= max_typos {
+        format!("did you mean `{nearest}`?")
+    } else if known.len() > MAX_LISTED_NAMES {
+        let (listed, omitted) = known.split_at(MAX_LISTED_NAMES);
+        format!("the {plural} are {} and {} more", listed.join(", "), omitted.len())
+    } else {
+        format!("the {plural} are {}", known.join(", "))
     }
 }
 
-/// An error with all that led to it.
+/// The messages of an error and of its chain of sources, joined by colons. A message that repeats the
+/// one before it is left out.
 pub fn causes(error: &(dyn std::error::Error + 'static)) -> String {
-    let mut causes: Vec<_> =
-        std::iter::successors(Some(error), |error| error.source()).map(ToString::to_string).collect();
-    causes.dedup();
-    causes.join(": ")
+    let chain = std::iter::successors(Some(error), |error| error.source());
+    let mut messages: Vec<_> = chain.map(ToString::to_string).collect();
+    messages.dedup();
+    messages.join(": ")
 }
 
-/// A user's text, cut to a length that suits an error message.
+/// Truncates a user's text to a length that suits an error message.
 pub fn brief(text: &str) -> String {
-    cut(text, 200)
+    cut(text, MAX_QUOTED_BYTES)
 }
 
-/// At most `bytes` of `text`, with an ellipsis if there was more.
-pub fn cut(text: &str, bytes: usize) -> String {
-    if text.len() <= bytes { text.to_owned() } else { format!("{}…", &text[..text.floor_char_boundary(bytes)]) }
-}
-
-/// A size as settings take it: exact, in the largest unit that divides it.
-pub fn size(bytes: u64) -> String {
-    let unit = [(30, "GiB"), (20, "MiB"), (10, "KiB")].into_iter().find(|(shift, _)| bytes.trailing_zeros() >= *shift);
-    match unit {
-        Some((shift, unit)) if bytes > 0 => format!("{}{unit}", bytes >> shift),
-        _ => format!("{bytes}B"),
+/// Truncates `text` to at most `max_bytes`, and adds an ellipsis if anything was removed.
+pub fn cut(text: &str, max_bytes: usize) -> String {
+    if text.len() <= max_bytes {
+        return text.to_owned();
     }
+    format!("{}…", &text[..text.floor_char_boundary(max_bytes)])
 }
 
-/// A duration as settings take it.
+/// Formats a size in the syntax of settings: exactly, in the largest unit that divides it.
+pub fn size(bytes: u64) -> String {
+    const UNITS: [(u64, &str); 3] = [(1 << 30, "GiB"), (1 << 20, "MiB"), (1 << 10, "KiB")];
+
+    for (unit_bytes, unit) in UNITS {
+        if bytes > 0 && bytes.is_multiple_of(unit_bytes) {
+            return format!("{}{unit}", bytes / unit_bytes);
+        }
+    }
+    format!("{bytes}B")
+}
+
+/// Formats a duration in the syntax of settings.
 pub fn duration(duration: Duration) -> String {
     humantime::format_duration(duration).to_string()
 }
 
-/// A moment in RFC 3339 form, in UTC, to the millisecond.
+/// Formats a time as RFC 3339, in UTC, to the millisecond. A time before 1970 is shown as the epoch.
 pub fn time(time: SystemTime) -> String {
     humantime::format_rfc3339_millis(time.max(SystemTime::UNIX_EPOCH)).to_string()
-}
-
-/// Serde's view of [`time`].
-pub(crate) mod rfc3339 {
-    use serde::{Deserialize, Deserializer, Serializer, de::Error};
-    use std::time::SystemTime;
-
-    pub fn serialize<S: Serializer>(time: &SystemTime, out: S) -> Result<S::Ok, S::Error> {
-        out.serialize_str(&super::time(*time))
-    }
-
-    pub fn serialize_optional<S: Serializer>(time: &Option<SystemTime>, out: S) -> Result<S::Ok, S::Error> {
-        serde::Serialize::serialize(&time.map(super::time), out)
-    }
-
-    pub fn deserialize<'de, D: Deserializer<'de>>(input: D) -> Result<SystemTime, D::Error> {
-        humantime::parse_rfc3339(&String::deserialize(input)?).map_err(D::Error::custom)
-    }
 }
 
 #[cfg(test)]

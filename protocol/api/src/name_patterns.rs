@@ -1,7 +1,9 @@
+//! The value of settings that list names, such as `include` and `system_libraries`.
+
 use std::fmt;
 use wildmatch::WildMatch;
 
-/// Names, or patterns with `*` and `?`, written with commas between them.
+/// A comma-separated list of names, or of patterns with `*` and `?`.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Names(Vec<String>);
 
@@ -16,10 +18,13 @@ impl Names {
         self.0.iter().map(String::as_str)
     }
 
-    /// Whether one of them matches the name, or a part of it that ends before a `.` or a `/`.
+    /// Whether any pattern matches the whole name, or a prefix of it that ends before a `.` or a `/`.
+    /// For example, `libssl.so` matches `libssl.so.3`.
     pub fn matches(&self, name: &str) -> bool {
-        let parts = || name.match_indices(['.', '/']).map(|(at, _)| &name[..at]).chain([name]);
-        self.iter().map(WildMatch::new).any(|pattern| parts().any(|part| pattern.matches(part)))
+        self.iter().map(WildMatch::new).any(|pattern| {
+            let mut prefixes = name.match_indices(['.', '/']).map(|(index, _)| &name[..index]);
+            prefixes.any(|prefix| pattern.matches(prefix)) || pattern.matches(name)
+        })
     }
 }
 
