@@ -1,44 +1,57 @@
 //! The `bulkhead` command.
+//!
+//! `arguments` defines the command line, `commands` carries it out, `views` formats results for people, and `output`
+//! prints them. Commands return their errors to `main`, so that every failure is printed the same way, as text or as
+//! JSON.
 
 mod arguments;
 mod chaos;
 mod commands;
 mod job_file;
-mod job_views;
 mod output;
 mod views;
 
 use arguments::Arguments;
 use bulkhead_api::ErrorKind;
 use clap::Parser;
-use output::{Output, Stop};
+use output::{CommandError, Output};
 use std::process::ExitCode;
+
+/// The exit code for an invalid command line.
+const USAGE_ERROR: u8 = 2;
 
 fn main() -> ExitCode {
     let arguments = match Arguments::try_parse() {
         Ok(arguments) => arguments,
-        Err(problem) => return unparsed(&problem),
+        Err(error) => return report_parse_error(&error),
     };
     let output = Output { json: arguments.json };
     match commands::run(arguments, output) {
-        Ok(()) | Err(Stop::ReaderLeft) => ExitCode::SUCCESS,
-        Err(Stop::Failed(error)) => {
-            output.error(&error);
+        Ok(()) | Err(CommandError::StdoutClosed) => ExitCode::SUCCESS,
+        Err(CommandError::Failed(error)) => {
+            output.show_error(&error);
             ExitCode::FAILURE
         }
     }
 }
 
-/// Help and the version come this way too.
-fn unparsed(problem: &clap::Error) -> ExitCode {
-    let _ = problem.print();
-    if !problem.use_stderr() {
+/// Prints a usage error. Clap also returns `--help` and `--version` as errors, and those exit successfully.
+fn report_parse_error(error: &clap::Error) -> ExitCode {
+    let _ = error.print();
+    if !error.use_stderr() {
         return ExitCode::SUCCESS;
     }
-    if std::env::args_os().take_while(|argument| argument != "--").any(|argument| argument == "--json") {
-        let text = problem.to_string();
-        let first = text.split("\n\n").next().unwrap_or_default();
-        Output { json: true }.error(&ErrorKind::Invalid.error(first.trim_start_matches("error: ")));
+
+    if has_json_flag() {
+        let text = error.to_string();
+        let first_paragraph = text.split("\n\n").next().unwrap_or_default();
+        let message = first_paragraph.trim_start_matches("error: ");
+        Output { json: true }.show_error(&ErrorKind::Invalid.error(message));
     }
-    ExitCode::from(2)
+    ExitCode::from(USAGE_ERROR)
+}
+
+/// Looks for `--json` in the raw arguments, because clap returns none of them when parsing fails.
+fn has_json_flag() -> bool {
+    std::env::args_os().take_while(|argument| argument != "--").any(|argument| argument == "--json")
 }

@@ -1,113 +1,154 @@
-//! `bulkhead chaos`: faults on a schedule, under calls, and what the callers saw of them.
+//! A chaos run: injects faults into a container while calling it, and checks what the callers got.
+//!
+//! A run has two containers. The *target* gets the faults. The *bystander* gets none, and is called at the same time
+//! to show that the target's faults do not affect other containers.
 
-mod callers;
-mod faults;
+mod fault_kind;
+mod fault_windows;
+mod injector;
 mod leaks;
 mod report;
-mod weather;
+mod schedule;
+mod workload;
 
-pub use callers::Question;
-pub use leaks::Leaks;
-pub use report::{Report, view};
+pub use leaks::LeakDetector;
+pub use report::Report;
+pub use workload::CallSpec;
 
-use bulkhead_api::{Container, ContainerSpec, CrashCause, Error, ErrorKind, Operations, Result};
-use callers::Subject;
-use faults::{Kind, Striker};
+use bulkhead_api::{Container, ContainerSpec, CrashCause, Error, Operations, Result};
 use futures_util::future::join_all;
+use injector::Injector;
+use schedule::Schedule;
+use std::cell::Cell;
 use std::time::Duration;
 use tokio::time::Instant;
+use workload::Workload;
 
+/// The bundled example plugin that serves as the bystander.
 const PROBE: &str = "dev.bulkhead:probe:1.0.0";
 
-/// With the usual five seconds, freezes would take up nearly all of a run.
+/// The target's default for `stuck_after`. With the usual five seconds, freezes would take up nearly all of a run.
 const STUCK_AFTER: &str = "500ms";
 
-pub struct Plan {
-    pub spec: ContainerSpec,
-    pub question: Question,
-    pub compare: bool,
+/// How often the wait for the next fault checks whether the user has interrupted the run.
+const INTERRUPT_POLL_INTERVAL: Duration = Duration::from_millis(50);
+
+pub struct Config {
+    pub container: ContainerSpec,
+    pub call: CallSpec,
+    pub compare_answers: bool,
+    /// How many callers call the target at once.
     pub callers: usize,
     pub seed: u64,
     /// The mean time from one fault's start to the next's, if recovery allows.
-    pub interval: Duration,
-    pub duration: Duration,
-    pub most_faults: usize,
+    pub mean_interval: Duration,
+    pub max_duration: Duration,
+    pub max_faults: usize,
 }
 
-/// Ends early, with what it has, once `is_interrupted` says so.
-pub async fn run(supervisor: &Operations, plan: Plan, is_interrupted: &dyn Fn() -> bool) -> Result<Report> {
-    let mut spec = plan.spec.clone().id("target");
-    spec.settings.entry("stuck_after".to_owned()).or_insert_with(|| STUCK_AFTER.to_owned());
-    let hasty = |error: Error| match error.crash().is_some_and(|crash| crash.cause == CrashCause::Frozen) {
-        true => error.remark(format_args!(
-            "\nHere `stuck_after` is {STUCK_AFTER} unless it is given, as by `--set stuck_after=5s`."
-        )),
-        false => error,
-    };
-    let target =
-        Subject::new(supervisor.create(spec).await?, plan.question.clone(), plan.compare).await.map_err(hasty)?;
-    let bystander = bystander(supervisor, &plan).await?;
-    let before = processes(&bystander.container).await?;
+/// Carries out a run. Once `is_interrupted` is set, it injects no more faults and reports what it has found so far.
+pub async fn run(supervisor: &Operations, config: Config, is_interrupted: &Cell<bool>) -> Result<Report> {
+    let target = start_target(supervisor, &config).await?;
+    let bystander = start_bystander(supervisor, &config).await?;
+    let bystander_before = pids_and_restarts(&bystander.container).await?;
 
-    let mut report = Report::new(plan.seed);
-    let schedule = async {
-        let outcome = strike(&target, &plan, &mut report, is_interrupted).await;
-        target.weather.end();
-        bystander.weather.end();
+    let mut report = Report::new(config.seed);
+    let faults = async {
+        let outcome = inject_faults(&target, &config, &mut report, is_interrupted).await;
+        target.stop();
+        bystander.stop();
         outcome
     };
-    let calling = join_all((0..plan.callers).map(|_| target.keep_calling()));
-    tokio::join!(schedule, calling, bystander.keep_calling()).0?;
+    let target_callers = join_all((0..config.callers).map(|_| target.call_until_stopped()));
+    let (outcome, _, ()) = tokio::join!(faults, target_callers, bystander.call_until_stopped());
+    outcome?;
 
-    let counted = supervisor.stats().await?.into_iter().find(|stats| stats.id == target.container.id());
-    let counted = counted.map_or(0, |stats| stats.calls.values().sum::<u64>() + stats.calls_in_flight);
-    report.conclude(target.into_tally(), counted);
-    let is_undisturbed = processes(&bystander.container).await? == before;
-    report.conclude_bystander(bystander.into_tally(), is_undisturbed);
+    let supervisor_calls = calls_counted_by_supervisor(supervisor, &target.container).await?;
+    report.record_target(target.into_counts(), supervisor_calls);
+
+    let bystander_after = pids_and_restarts(&bystander.container).await?;
+    let was_replaced = bystander_after != bystander_before;
+    report.record_bystander(bystander.into_counts(), was_replaced);
     Ok(report)
 }
 
-/// The probe where there is one, since a plugin that holds a port or a lock cannot run twice.
-async fn bystander(supervisor: &Operations, plan: &Plan) -> Result<Subject> {
-    match supervisor.create(ContainerSpec::new(PROBE).id("bystander")).await {
-        Ok(probe) => Subject::new(probe, Question { action: "pid".to_owned(), ..Question::default() }, true).await,
-        Err(_) => {
-            let twin = supervisor.create(plan.spec.clone().id("bystander").set("replicas", "1")).await?;
-            Subject::new(twin, plan.question.clone(), plan.compare).await
-        }
-    }
+async fn start_target(supervisor: &Operations, config: &Config) -> Result<Workload> {
+    let mut spec = config.container.clone().id("target");
+    spec.settings.entry("stuck_after".to_owned()).or_insert_with(|| STUCK_AFTER.to_owned());
+    let container = supervisor.create(spec).await?;
+    Workload::new(container, config.call.clone(), config.compare_answers).await.map_err(add_stuck_after_hint)
 }
 
-async fn processes(container: &Container) -> Result<(Vec<u32>, u64)> {
-    container.inspect().await.map(|status| (status.pids, status.restarts))
+/// A healthy but slow plugin can be taken for frozen here, because [`STUCK_AFTER`] is so short.
+fn add_stuck_after_hint(error: Error) -> Error {
+    let was_frozen = error.crash().is_some_and(|crash| crash.cause == CrashCause::Frozen);
+    if !was_frozen {
+        return error;
+    }
+    let hint = format!("\nHere `stuck_after` is {STUCK_AFTER} unless it is given, as by `--set stuck_after=5s`.");
+    error.remark(hint)
 }
 
-async fn strike(target: &Subject, plan: &Plan, report: &mut Report, is_interrupted: &dyn Fn() -> bool) -> Result<()> {
-    let (mut random, mut striker) = (fastrand::Rng::with_seed(plan.seed), Striker::new(target).await?);
-    let (began, mut deck) = (Instant::now(), Vec::new());
-    let mut due = began;
-    for _ in 0..plan.most_faults {
-        // Dealt like cards, so that even a short run has every kind.
-        if deck.is_empty() {
-            deck.extend(Kind::ALL);
-            random.shuffle(&mut deck);
-        }
-        let kind = deck.pop().ok_or_else(|| ErrorKind::Internal.error("there is no kind of fault"))?;
-        due = (due + plan.interval.mul_f64(random.f64() * 2.0)).max(Instant::now());
-        while Instant::now() < due.min(began + plan.duration) && !is_interrupted() {
-            tokio::time::sleep_until(due.min(Instant::now() + Duration::from_millis(50))).await;
-        }
-        if due >= began + plan.duration || is_interrupted() {
-            break;
-        }
-        target.weather.begin(kind);
-        let recovery = striker.strike(kind, random.f64()).await;
-        target.weather.clear();
-        if !report.note(kind, recovery) {
-            break;
-        }
-        target.settle().await;
+/// Uses the probe if it is available, and otherwise a second copy of the target's plugin. The probe is preferred
+/// because a plugin that holds a port or a lock cannot run twice.
+async fn start_bystander(supervisor: &Operations, config: &Config) -> Result<Workload> {
+    if let Ok(probe) = supervisor.create(ContainerSpec::new(PROBE).id("bystander")).await {
+        let call = CallSpec { action: "pid".to_owned(), ..CallSpec::default() };
+        return Workload::new(probe, call, true).await;
     }
-    report.seconds = began.elapsed().as_secs_f64();
+
+    let spec = config.container.clone().id("bystander").set("replicas", "1");
+    let copy = supervisor.create(spec).await?;
+    Workload::new(copy, config.call.clone(), config.compare_answers).await
+}
+
+async fn pids_and_restarts(container: &Container) -> Result<(Vec<u32>, u64)> {
+    let status = container.inspect().await?;
+    Ok((status.pids, status.restarts))
+}
+
+/// The calls of a container that the supervisor's statistics show, finished or in flight.
+async fn calls_counted_by_supervisor(supervisor: &Operations, container: &Container) -> Result<u64> {
+    let all_stats = supervisor.stats().await?;
+    let Some(stats) = all_stats.iter().find(|stats| stats.id == container.id()) else {
+        return Ok(0);
+    };
+    Ok(stats.calls.values().sum::<u64>() + stats.calls_in_flight)
+}
+
+/// Injects faults one at a time, until a limit is reached, the user interrupts, or the target fails to recover.
+async fn inject_faults(
+    target: &Workload,
+    config: &Config,
+    report: &mut Report,
+    is_interrupted: &Cell<bool>,
+) -> Result<()> {
+    let mut injector = Injector::new(target).await?;
+    let started = Instant::now();
+    let deadline = started + config.max_duration;
+    let mut due = started;
+
+    for fault in Schedule::new(config.seed, config.mean_interval).take(config.max_faults) {
+        // After a slow recovery the schedule slips, instead of catching up with a burst of faults.
+        due = (due + fault.delay).max(Instant::now());
+        while Instant::now() < due.min(deadline) && !is_interrupted.get() {
+            let next_poll = Instant::now() + INTERRUPT_POLL_INTERVAL;
+            tokio::time::sleep_until(due.min(next_poll)).await;
+        }
+        if due >= deadline || is_interrupted.get() {
+            break;
+        }
+
+        target.fault_windows.open(fault.kind);
+        let recovery = injector.inject_and_recover(fault.kind, fault.kill_point).await;
+        target.fault_windows.close();
+        report.record_fault(fault.kind, &recovery);
+        if recovery.is_err() {
+            break;
+        }
+        target.wait_for_current_calls().await;
+    }
+
+    report.seconds = started.elapsed().as_secs_f64();
     Ok(())
 }

@@ -1,7 +1,10 @@
-//! What a run found, for programs and for people.
+//! What a chaos run found, and which findings are violations of Bulkhead's guarantees.
+//!
+//! The report is serialized as it is, so its field names are those of the `--json` output.
 
-use super::callers::Tally;
-use super::faults::Kind;
+use super::fault_kind::FaultKind;
+use super::workload::CallCounts;
+use crate::views::format::table;
 use bulkhead_api::Result;
 use serde::Serialize;
 use std::collections::BTreeMap;
@@ -12,24 +15,27 @@ pub struct Report {
     pub seed: u64,
     pub seconds: f64,
     calls: u64,
-    /// With a reply or with an error.
+    /// Calls that got a reply or an error.
     answered: u64,
-    /// Of those, with an error.
+    /// Calls that got an error.
     failed: u64,
+    /// Calls whose reply differs from the one before any fault.
     wrong: u64,
     pub faults: u64,
     leaked_processes: u64,
     bystander_calls: u64,
-    kinds: Vec<Row>,
+    kinds: Vec<KindSummary>,
     pub violations: Vec<String>,
     #[serde(skip)]
-    recoveries: BTreeMap<Kind, Vec<Duration>>,
+    recovery_times: BTreeMap<FaultKind, Vec<Duration>>,
 }
 
+/// The figures for one kind of fault.
 #[derive(Serialize)]
-struct Row {
-    kind: Kind,
+struct KindSummary {
+    kind: FaultKind,
     faults: usize,
+    /// Calls that these faults interrupted.
     calls_cut: u64,
     recovery_median_ms: f64,
     recovery_p99_ms: f64,
@@ -41,80 +47,114 @@ impl Report {
         Self { seed, ..Self::default() }
     }
 
-    /// False if there is no going on.
-    pub fn note(&mut self, kind: Kind, recovery: Result<Duration>) -> bool {
+    /// Records one fault, with the time that the target took to recover or the reason that it did not.
+    pub fn record_fault(&mut self, kind: FaultKind, recovery: &Result<Duration>) {
         self.faults += 1;
-        match &recovery {
-            Ok(time) => self.recoveries.entry(kind).or_default().push(*time),
+        match recovery {
+            Ok(time) => self.recovery_times.entry(kind).or_default().push(*time),
             Err(error) => {
-                let (number, kind) = (self.faults, kind.name());
-                self.violations.push(format!("the container did not come back from fault {number}, a {kind}: {error}"));
+                let violation =
+                    format!("the container did not come back from fault {}, a {}: {error}", self.faults, kind.name());
+                self.violations.push(violation);
             }
         }
-        recovery.is_ok()
     }
 
-    /// `counted` is the number of calls that the supervisor knows of, which has its own among them.
-    pub fn conclude(&mut self, tally: Tally, counted: u64) {
-        (self.calls, self.answered, self.wrong) = (tally.calls, tally.answered, tally.wrong.times);
-        self.failed = tally.cut.values().sum::<u64>() + tally.unexplained.times;
-        let (wrong, unexplained) = (&tally.wrong, &tally.unexplained);
-        self.check(tally.calls - tally.answered, "calls that got no answer", "");
-        self.check(tally.calls.saturating_sub(counted), "calls that the supervisor has no account of", "");
-        let remedy = format!(", such as {}; if its answers vary, give `--no-compare`", wrong.first);
-        self.check(wrong.times, "answers that differ from the one before any fault", &remedy);
-        self.check(
-            unexplained.times,
-            "calls that failed with no fault to explain it",
-            &format!(", such as: {}", unexplained.first),
-        );
-        for (kind, times) in &mut self.recoveries {
+    /// Records the outcomes of the target's calls, once the last fault is over.
+    ///
+    /// `supervisor_calls` is the number of calls that the supervisor counted. It includes calls that the supervisor
+    /// made itself, so only a number that is too low is a violation.
+    pub fn record_target(&mut self, counts: CallCounts, supervisor_calls: u64) {
+        self.calls = counts.started;
+        self.answered = counts.answered;
+        self.wrong = counts.wrong.count;
+        self.failed = counts.interrupted.values().sum::<u64>() + counts.unexplained.count;
+
+        let unanswered = counts.started - counts.answered;
+        self.require_zero(unanswered, "calls that got no answer", "");
+
+        let uncounted = counts.started.saturating_sub(supervisor_calls);
+        self.require_zero(uncounted, "calls that the supervisor has no account of", "");
+
+        let detail = format!(", such as {}; if its answers vary, give `--no-compare`", counts.wrong.first_example);
+        self.require_zero(counts.wrong.count, "answers that differ from the one before any fault", &detail);
+
+        let detail = format!(", such as: {}", counts.unexplained.first_example);
+        self.require_zero(counts.unexplained.count, "calls that failed with no fault to explain it", &detail);
+
+        self.summarize_kinds(&counts.interrupted);
+    }
+
+    fn summarize_kinds(&mut self, interrupted_calls: &BTreeMap<FaultKind, u64>) {
+        for (kind, times) in &mut self.recovery_times {
             times.sort();
-            let at = |share: usize| times[(times.len() * share).div_ceil(100) - 1].as_micros() as f64 / 1000.0;
-            self.kinds.push(Row {
+            self.kinds.push(KindSummary {
                 kind: *kind,
                 faults: times.len(),
-                calls_cut: tally.cut.get(kind).copied().unwrap_or(0),
-                recovery_median_ms: at(50),
-                recovery_p99_ms: at(99),
-                recovery_max_ms: at(100),
+                calls_cut: interrupted_calls.get(kind).copied().unwrap_or(0),
+                recovery_median_ms: percentile_ms(times, 50),
+                recovery_p99_ms: percentile_ms(times, 99),
+                recovery_max_ms: percentile_ms(times, 100),
             });
         }
     }
 
-    pub fn conclude_bystander(&mut self, tally: Tally, is_undisturbed: bool) {
-        self.bystander_calls = tally.calls;
-        let bad = tally.calls - tally.answered + tally.wrong.times + tally.unexplained.times;
-        let example = format!(" {}{}", tally.wrong.first, tally.unexplained.first);
-        self.check(bad, "calls of the bystander that went wrong", example.trim_end());
-        self.violations.extend((!is_undisturbed).then(|| "the bystander's process was replaced".to_owned()));
+    pub fn record_bystander(&mut self, counts: CallCounts, was_replaced: bool) {
+        self.bystander_calls = counts.started;
+
+        let unanswered = counts.started - counts.answered;
+        let bad_calls = unanswered + counts.wrong.count + counts.unexplained.count;
+        let examples = format!(" {}{}", counts.wrong.first_example, counts.unexplained.first_example);
+        self.require_zero(bad_calls, "calls of the bystander that went wrong", examples.trim_end());
+
+        if was_replaced {
+            self.violations.push("the bystander's process was replaced".to_owned());
+        }
     }
 
-    pub fn conclude_leaks(&mut self, leaked: u64) {
-        self.leaked_processes = leaked;
-        self.check(leaked, "processes that were left", "");
+    pub fn record_leaks(&mut self, leaked_processes: u64) {
+        self.leaked_processes = leaked_processes;
+        self.require_zero(leaked_processes, "processes that were left", "");
     }
 
-    fn check(&mut self, count: u64, what: &str, detail: &str) {
-        self.violations.extend((count > 0).then(|| format!("{what}: {count}{detail}")));
+    /// Adds a violation unless `count` is zero.
+    fn require_zero(&mut self, count: u64, description: &str, detail: &str) {
+        if count > 0 {
+            self.violations.push(format!("{description}: {count}{detail}"));
+        }
+    }
+
+    /// The report for people. It only counts the violations, because the command's error lists them.
+    pub fn to_text(&self) -> String {
+        let header = ["FAULT", "COUNT", "CALLS CUT", "RECOVERY: MEDIAN", "P99", "LONGEST"];
+        let kinds = table(header, self.kinds.iter().map(KindSummary::cells));
+        let violations = self.violations.len();
+        let Self { calls, answered, failed, wrong, faults, leaked_processes, bystander_calls, seconds, seed, .. } =
+            self;
+        format!(
+            "{kinds}\n\n{faults} faults in {seconds:.1} s, with the seed {seed}. Of {calls} calls, \
+             {answered} were answered: {failed} with an error and {wrong} wrongly.\n\
+             The bystander took {bystander_calls} calls. Processes left: {leaked_processes}. \
+             Violations: {violations}."
+        )
     }
 }
 
-pub fn view(report: &Report) -> String {
-    let row = |row: &Row| {
-        let [median, p99, most] =
-            [row.recovery_median_ms, row.recovery_p99_ms, row.recovery_max_ms].map(|ms| format!("{ms:.1} ms"));
-        [row.kind.name().to_owned(), row.faults.to_string(), row.calls_cut.to_string(), median, p99, most]
-    };
-    let header = ["FAULT", "COUNT", "CALLS CUT", "RECOVERY: MEDIAN", "P99", "LONGEST"];
-    let Report { calls, answered, failed, wrong, faults, leaked_processes, bystander_calls, seconds, seed, .. } =
-        report;
-    format!(
-        "{}\n\n{faults} faults in {seconds:.1} s, with the seed {seed}. Of {calls} calls, {answered} were answered: \
-         {failed} with an error and {wrong} wrongly.\n\
-         The bystander took {bystander_calls} calls. Processes left: {leaked_processes}. \
-         Violations: {}.",
-        crate::views::table(header, report.kinds.iter().map(row)),
-        report.violations.len(),
-    )
+impl KindSummary {
+    fn cells(&self) -> [String; 6] {
+        [
+            self.kind.name().to_owned(),
+            self.faults.to_string(),
+            self.calls_cut.to_string(),
+            format!("{:.1} ms", self.recovery_median_ms),
+            format!("{:.1} ms", self.recovery_p99_ms),
+            format!("{:.1} ms", self.recovery_max_ms),
+        ]
+    }
+}
+
+/// A nearest-rank percentile, in milliseconds. `sorted_times` must not be empty.
+fn percentile_ms(sorted_times: &[Duration], percent: usize) -> f64 {
+    let rank = (sorted_times.len() * percent).div_ceil(100);
+    sorted_times[rank - 1].as_micros() as f64 / 1000.0
 }

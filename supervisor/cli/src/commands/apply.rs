@@ -1,28 +1,37 @@
-//! `bulkhead apply`, and the same at the start of a daemon.
+//! `bulkhead apply`: creates and updates the containers that a file declares. `serve --config` uses it too.
 
 use super::connection::connect;
-use super::progress;
-use crate::arguments::Apply;
-use crate::output::{Done, Output};
+use super::progress::with_download_bar;
+use crate::arguments::ApplyArgs;
+use crate::output::{CommandResult, Output};
 use crate::views;
 use bulkhead_api::{Applied, Operations, Result};
 use bulkhead_artifacts::Declarations;
 use std::path::Path;
 
-pub async fn run(home: &Path, Apply { file, dry_run, prune, keep_going }: Apply, output: Output) -> Done {
-    let mut declarations = Declarations::read(&file)?;
-    let deployment = &mut declarations.deployment;
-    (deployment.dry_run, deployment.prune, deployment.keep_going) = (dry_run, prune, keep_going);
+/// Prints every container's result, and then fails with the first error among them, if there is one.
+pub async fn run(home: &Path, arguments: ApplyArgs, output: Output) -> CommandResult {
+    let mut declarations = Declarations::read(&arguments.file)?;
+    declarations.deployment.dry_run = arguments.dry_run;
+    declarations.deployment.prune = arguments.prune;
+    declarations.deployment.keep_going = arguments.keep_going;
+
     let client = connect(home).await?;
-    let report = progress::during(&client, apply(&client, &declarations)).await?;
-    output.show(&report[..], |report| views::applied(report, dry_run))?;
-    report.into_iter().find_map(|applied| applied.error).map_or(Ok(()), |error| Err(error.into()))
+    let results = with_download_bar(&client, apply_declarations(&client, &declarations)).await?;
+    output.show(results.as_slice(), |results| views::containers::applied(results, arguments.dry_run))?;
+
+    match results.into_iter().find_map(|applied| applied.error) {
+        Some(error) => Err(error.into()),
+        None => Ok(()),
+    }
 }
 
-/// Errors point to their line in the file.
-pub async fn apply(supervisor: &Operations, declarations: &Declarations) -> Result<Vec<Applied>> {
-    let mut report =
-        supervisor.apply(declarations.deployment.clone()).await.map_err(|error| declarations.place(error))?;
-    report.iter_mut().for_each(|applied| applied.error = applied.error.take().map(|error| declarations.place(error)));
-    Ok(report)
+/// Applies a file's deployment, and adds to each error the line of the file that it concerns.
+pub async fn apply_declarations(supervisor: &Operations, declarations: &Declarations) -> Result<Vec<Applied>> {
+    let add_location = |error| declarations.place(error);
+    let mut results = supervisor.apply(declarations.deployment.clone()).await.map_err(add_location)?;
+    for applied in &mut results {
+        applied.error = applied.error.take().map(add_location);
+    }
+    Ok(results)
 }

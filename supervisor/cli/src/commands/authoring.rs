@@ -1,62 +1,92 @@
-//! The commands that work on files alone: `pack`, `install` and `deps read`.
+//! `bulkhead pack`, `install` and `deps read`.
+//!
+//! They work only on files, so they use `bulkhead-artifacts` directly and need no supervisor.
 
-use super::progress;
-use crate::arguments::{Install, Pack, Sources};
-use crate::output::{Done, Output};
+use super::progress::with_download_bar_from;
+use crate::arguments::{InstallArgs, PackArgs, RepositoryArgs};
+use crate::output::{CommandResult, Output};
 use crate::views;
 use bulkhead_api::places::base_folder;
 use bulkhead_api::{ConflictPolicy, Error, ErrorKind, Result};
 use bulkhead_artifacts::disk::Durability;
+use bulkhead_artifacts::list::{self, Listed};
 use bulkhead_artifacts::typed::TextFile;
-use bulkhead_artifacts::{Catalog, Coordinate, Packing, Store, list};
-use serde_json::json;
+use bulkhead_artifacts::{Catalog, Coordinate, Packing, Store};
+use serde_json::{Value, json};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-pub async fn pack(arguments: Pack, output: Output) -> Done {
-    let Pack { module, mut dependencies, list, nest, file, sources } = arguments;
-    let listed = list.iter().map(|path| TextFile::read(path)).collect::<Result<Vec<_>>>()?;
-    dependencies.extend(list::read(&listed, ConflictPolicy::Replace)?.iter().map(|entry| entry.coordinate.to_string()));
+pub async fn pack(arguments: PackArgs, output: Output) -> CommandResult {
+    let PackArgs { module, mut dependencies, list: list_paths, nest, file: archive, search } = arguments;
+    let list_files = list_paths.iter().map(|path| TextFile::read(path)).collect::<Result<Vec<_>>>()?;
+    for entry in list::read(&list_files, ConflictPolicy::Replace)? {
+        dependencies.push(entry.coordinate.to_string());
+    }
+
     let packing = Packing { module, dependencies, nest, folder: base_folder(None) };
-    let file = with_catalog(sources, move |catalog| catalog.pack(&packing, &file).map(|()| file)).await?;
-    wrote(&file, output)
+    let pack = move |catalog: &Catalog| {
+        catalog.pack(&packing, &archive)?;
+        Ok(archive)
+    };
+    let written = with_temporary_catalog(search, pack).await?;
+    show_written_file(&written, output)
 }
 
-pub async fn install(Install { file, coordinate, repository, force }: Install, output: Output) -> Done {
+pub async fn install(arguments: InstallArgs, output: Output) -> CommandResult {
+    let InstallArgs { file, coordinate, repository, force } = arguments;
     let coordinate: Coordinate = coordinate.parse()?;
-    let repository = repository.or_else(bulkhead_artifacts::maven_repository);
-    let repository = repository.filter(|folder| !folder.to_string_lossy().contains("://"));
-    let repository = repository.ok_or_else(|| ErrorKind::Invalid.error("give a folder as `--repository`"))?;
+    let repository = match repository.or_else(bulkhead_artifacts::maven_repository) {
+        Some(folder) if !folder.to_string_lossy().contains("://") => folder,
+        _ => return Err(ErrorKind::Invalid.error("give a folder as `--repository`").into()),
+    };
+
     let install = move |catalog: &Catalog| catalog.install(&file, &base_folder(None), &coordinate, &repository, force);
-    wrote(&with_catalog(Sources::default(), install).await?, output)
+    let written = with_temporary_catalog(RepositoryArgs::default(), install).await?;
+    show_written_file(&written, output)
 }
 
-pub fn read_list(file: &Path, output: Output) -> Done {
-    let listed = list::read(&[TextFile::read(file)?], ConflictPolicy::Replace)?;
-    let entries = listed.iter().map(|list::Listed { coordinate: it, displaced }| {
-        json!({
-            "name": it.to_string(), "group": it.group(), "artifact": it.artifact(), "version": it.version(),
-            "type": it.kind(), "classifier": it.classifier(), "displaced": displaced,
-        })
-    });
-    output.show(&entries.collect::<Vec<_>>(), |_| views::listed(&listed))
+pub fn read_list(path: &Path, output: Output) -> CommandResult {
+    let file = TextFile::read(path)?;
+    let entries = list::read(&[file], ConflictPolicy::Replace)?;
+    let json: Vec<_> = entries.iter().map(entry_to_json).collect();
+    output.show(&json, |_| views::dependencies::listed(&entries))
 }
 
-fn wrote(file: &Path, output: Output) -> Done {
-    output.show(&json!({ "path": file.to_string_lossy() }), |_| format!("wrote {}", file.display()))
+fn entry_to_json(entry: &Listed) -> Value {
+    let coordinate = &entry.coordinate;
+    json!({
+        "name": coordinate.to_string(),
+        "group": coordinate.group(),
+        "artifact": coordinate.artifact(),
+        "version": coordinate.version(),
+        "type": coordinate.kind(),
+        "classifier": coordinate.classifier(),
+        "displaced": entry.displaced,
+    })
 }
 
-async fn with_catalog(
-    sources: Sources,
+fn show_written_file(path: &Path, output: Output) -> CommandResult {
+    output.show(&json!({ "path": path.to_string_lossy() }), |_| format!("wrote {}", path.display()))
+}
+
+/// Runs `work` with a catalog whose store is deleted afterwards.
+///
+/// The catalog blocks, so `work` gets a thread of its own. This thread stays free to draw the progress bar and to
+/// notice an interrupt.
+async fn with_temporary_catalog(
+    search: RepositoryArgs,
     work: impl FnOnce(&Catalog) -> Result<PathBuf> + Send + 'static,
 ) -> Result<PathBuf> {
     let folder = tempfile::tempdir().map_err(|error| Error::io("create a temporary folder", &error))?;
-    let installation = std::env::current_exe().unwrap_or_default();
-    let repositories = sources.into_search(true).open(&installation, folder.path())?;
-    let catalog =
-        Arc::new(Catalog::new(repositories, Store::open(&folder.path().join("store"), Durability::Temporary)?));
-    let worker = catalog.clone();
-    let done =
-        progress::watching(async || catalog.downloads(), tokio::task::spawn_blocking(move || work(&worker))).await;
-    done.unwrap_or_else(|error| Err(ErrorKind::Internal.error(error.to_string())))
+    let executable = std::env::current_exe().unwrap_or_default();
+    let repositories = search.into_search_with_user_cache().open(&executable, folder.path())?;
+    let store = Store::open(&folder.path().join("store"), Durability::Temporary)?;
+    let catalog = Arc::new(Catalog::new(repositories, store));
+
+    let task_catalog = Arc::clone(&catalog);
+    let task = tokio::task::spawn_blocking(move || work(&task_catalog));
+    match with_download_bar_from(async || catalog.downloads(), task).await {
+        Ok(result) => result,
+        Err(join_error) => Err(ErrorKind::Internal.error(join_error.to_string())),
+    }
 }

@@ -1,55 +1,103 @@
-//! One call, from the command line to standard output.
+//! Makes one call for `bulkhead call` or `exec`: reads its input, and writes its answer to standard output.
+//!
+//! Payloads may be binary, so they are passed through without being parsed or escaped.
 
-use crate::arguments::Call;
-use crate::output::{self, Done};
-use bulkhead_api::{Answer, Container, Error, Operations, Result, limits};
+use super::progress::with_download_bar;
+use crate::arguments::CallArgs;
+use crate::output::{self, CommandResult};
+use bulkhead_api::limits::{MAX_PAYLOAD, check_payload};
+use bulkhead_api::{Answer, Container, Error, Operations, Result, Stream};
 use bytes::Bytes;
+use futures_util::StreamExt;
 use std::fs::File;
 use std::io::{self, IsTerminal, Read};
 use std::os::unix::ffi::OsStrExt;
+use std::path::Path;
 
-pub fn input(call: &Call) -> Result<Bytes> {
-    let Some(path) = &call.input else {
-        return Ok(Bytes::copy_from_slice(call.text.as_deref().unwrap_or_default().as_bytes()));
-    };
-    let unreadable = |error| Error::io(format_args!("read the input from {}", path.display()), &error);
+/// The most items of a stream that share one write.
+const MAX_ITEMS_PER_WRITE: usize = 64;
+
+/// The call's input: the contents of `--input`, or else the argument, or else nothing.
+pub fn read_input(arguments: &CallArgs) -> Result<Bytes> {
+    match (&arguments.input, &arguments.text) {
+        (Some(path), _) => read_input_file(path),
+        (None, Some(text)) => Ok(Bytes::copy_from_slice(text.as_bytes())),
+        (None, None) => Ok(Bytes::new()),
+    }
+}
+
+/// Reads a file, or standard input if the path is `-`.
+fn read_input_file(path: &Path) -> Result<Bytes> {
+    let read_error = |error| Error::io(format_args!("read the input from {}", path.display()), &error);
     let source: Box<dyn Read> = if path.as_os_str() == "-" {
         Box::new(io::stdin())
     } else {
-        let file = File::open(path).map_err(unreadable)?;
-        limits::check_payload("input", file.metadata().map_err(unreadable)?.len() as usize, limits::MAX_PAYLOAD)?;
+        let file = File::open(path).map_err(read_error)?;
+        let size = file.metadata().map_err(read_error)?.len();
+        check_payload("input", size as usize, MAX_PAYLOAD)?;
         Box::new(file)
     };
+
+    // A pipe or a device has no size to check beforehand. One byte past the limit shows that it is too large.
     let mut input = Vec::new();
-    source.take(limits::MAX_PAYLOAD + 1).read_to_end(&mut input).map_err(unreadable)?;
-    limits::check_payload("input", input.len(), limits::MAX_PAYLOAD)?;
+    source.take(MAX_PAYLOAD + 1).read_to_end(&mut input).map_err(read_error)?;
+    check_payload("input", input.len(), MAX_PAYLOAD)?;
     Ok(input.into())
 }
 
-pub async fn send(supervisor: &Operations, container: &Container, arguments: &Call, input: Bytes) -> Done {
+pub async fn send_and_print(
+    supervisor: &Operations,
+    container: &Container,
+    arguments: &CallArgs,
+    input: Bytes,
+) -> CommandResult {
     let mut call = container.call_raw(&arguments.action, input);
     if let Some(timeout) = arguments.timeout {
         call = call.timeout(timeout);
     }
-    match super::progress::during(supervisor, call.answer()).await? {
-        Answer::Reply(reply) => {
-            let ends_mid_line = io::stdout().is_terminal() && reply.last().is_some_and(|last| *last != b'\n');
-            write(vec![reply, Bytes::from_static(if ends_mid_line { b"\n" } else { b"" })]).await
-        }
-        Answer::Stream(items) => {
-            let mut batches = futures_util::StreamExt::ready_chunks(items, 64);
-            while let Some(batch) = futures_util::StreamExt::next(&mut batches).await {
-                let (items, failure): (Vec<_>, Vec<_>) = batch.into_iter().partition(Result::is_ok);
-                write(items.into_iter().flatten().flat_map(|item| [item, Bytes::from_static(b"\n")]).collect()).await?;
-                failure.into_iter().try_for_each(|failure| failure.map(drop))?;
-            }
-            Ok(())
-        }
+    match with_download_bar(supervisor, call.answer()).await? {
+        Answer::Reply(reply) => print_reply(reply).await,
+        Answer::Stream(items) => print_stream(items).await,
     }
 }
 
-/// Off the runtime's thread, which must go on answering while a slow reader holds the output back.
-async fn write(parts: Vec<Bytes>) -> Done {
-    let written = tokio::task::spawn_blocking(move || output::write(&[&parts.concat()])).await;
-    written.unwrap_or_else(|error| Err(Error::io("write to standard output", &error.into()).into()))
+/// Prints a reply unchanged. On a terminal it also ends the last line, so that the prompt starts on a new one.
+async fn print_reply(reply: Bytes) -> CommandResult {
+    let ends_mid_line = reply.last().is_some_and(|byte| *byte != b'\n');
+    let mut parts = vec![reply];
+    if ends_mid_line && io::stdout().is_terminal() {
+        parts.push(Bytes::from_static(b"\n"));
+    }
+    write_off_thread(parts).await
+}
+
+/// Prints each item on a line. If the stream fails, the items before the failure are printed first.
+async fn print_stream(items: Stream<Bytes>) -> CommandResult {
+    let mut batches = items.ready_chunks(MAX_ITEMS_PER_WRITE);
+    while let Some(batch) = batches.next().await {
+        let mut parts = Vec::new();
+        let mut failure = None;
+        for item in batch {
+            match item {
+                Ok(item) => parts.extend([item, Bytes::from_static(b"\n")]),
+                Err(error) => failure = failure.or(Some(error)),
+            }
+        }
+
+        write_off_thread(parts).await?;
+        if let Some(error) = failure {
+            return Err(error.into());
+        }
+    }
+    Ok(())
+}
+
+/// Writes to standard output on a blocking thread. The runtime's only thread must keep serving its connections while a
+/// slow reader blocks the write.
+async fn write_off_thread(parts: Vec<Bytes>) -> CommandResult {
+    let task = tokio::task::spawn_blocking(move || output::write_stdout(&[&parts.concat()]));
+    match task.await {
+        Ok(result) => result,
+        Err(join_error) => Err(Error::io("write to standard output", &join_error.into()).into()),
+    }
 }

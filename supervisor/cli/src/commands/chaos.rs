@@ -1,68 +1,100 @@
-//! `bulkhead chaos`.
+//! `bulkhead chaos`: sets up a chaos run, and turns its report into output and an exit code.
+//!
+//! The run uses an embedded supervisor, so it cannot harm a daemon's containers, and every process that it leaks is a
+//! descendant of this one.
 
-use super::{Interrupts, call};
-use crate::arguments::{Call, Chaos};
-use crate::chaos::{self, Leaks, Plan, Question};
-use crate::output::{self, Done, Output};
-use bulkhead_api::{ErrorKind, limits};
+use super::call;
+use super::interrupts::Interrupts;
+use crate::arguments::{CallArgs, ChaosArgs};
+use crate::chaos::{self, CallSpec, Config, LeakDetector, Report};
+use crate::output::{self, CommandResult, Output};
+use bulkhead_api::{ErrorKind, Operations, Result, limits};
 use bulkhead_supervisor::Supervisor;
 use std::cell::Cell;
 use std::time::Duration;
 
-const USUAL_SECONDS: f64 = 10.0;
+/// The length of a run that is given neither `--seconds` nor `--faults`.
+const DEFAULT_SECONDS: f64 = 10.0;
 
-pub async fn run(arguments: Chaos, output: Output) -> Done {
-    let Chaos { container, action, text, input, timeout, seconds, faults, rate, seed, callers, no_compare, sources } =
-        arguments;
-    let call = Call { action, text, input, timeout };
-    let seconds = seconds.unwrap_or(if faults.is_some() { f64::MAX } else { USUAL_SECONDS });
-    let span = |seconds: f64| Duration::from_secs_f64(seconds.min(limits::MAX_DURATION.as_secs_f64()));
-    let plan = Plan {
-        spec: container.into_spec()?,
-        question: Question { input: call::input(&call)?, action: call.action, timeout },
-        compare: !no_compare,
-        callers: callers.into(),
-        // Small enough to type, and for any reader of JSON to keep whole.
-        seed: seed.unwrap_or_else(|| fastrand::u32(..).into()),
-        interval: span(1.0 / rate),
-        duration: span(seconds),
-        most_faults: faults.unwrap_or(usize::MAX),
-    };
+pub async fn run(mut arguments: ChaosArgs, output: Output) -> CommandResult {
+    let search = std::mem::take(&mut arguments.search);
+    let config = build_config(arguments)?;
     if !output.json {
-        output::remark(&format!("Running with `--seed {}`. Ctrl-C ends it early.", plan.seed));
+        output::write_stderr_line(&format!("Running with `--seed {}`. Ctrl-C ends it early.", config.seed));
     }
 
-    let (leaks, mut interrupts, is_interrupted) = (Leaks::watch()?, Interrupts::catch()?, Cell::new(false));
-    let supervisor = Supervisor::builder().search(sources.into_search(true)).allow_faults(true).start().await?;
-    let twice = async {
+    let leak_detector = LeakDetector::start()?;
+    let mut interrupts = Interrupts::catch()?;
+    let builder = Supervisor::builder().search(search.into_search_with_user_cache()).allow_faults(true);
+    let supervisor = builder.start().await?;
+    let mut report = run_interruptibly(&supervisor, config, &mut interrupts).await?;
+
+    // Closing a container must leave no process behind. So leaks are counted before the supervisor is closed, whose
+    // own cleanup would hide them.
+    for status in supervisor.list().await? {
+        let container = supervisor.find(&status.id).await?;
+        container.close().await?;
+    }
+    report.record_leaks(leak_detector.kill_and_count());
+    supervisor.close().await;
+
+    show_report(&report, output)
+}
+
+fn build_config(arguments: ChaosArgs) -> Result<Config> {
+    let container = arguments.container.into_spec()?;
+    let call =
+        CallArgs { action: arguments.action, text: arguments.text, input: arguments.input, timeout: arguments.timeout };
+    let input = call::read_input(&call)?;
+    let default_seconds = if arguments.faults.is_some() { f64::MAX } else { DEFAULT_SECONDS };
+
+    Ok(Config {
+        container,
+        call: CallSpec { action: call.action, input, timeout: call.timeout },
+        compare_answers: !arguments.no_compare,
+        callers: arguments.callers.into(),
+        // 32 bits are few enough to type, and every JSON parser reads them exactly.
+        seed: arguments.seed.unwrap_or_else(|| fastrand::u32(..).into()),
+        mean_interval: capped_duration(1.0 / arguments.rate),
+        max_duration: capped_duration(arguments.seconds.unwrap_or(default_seconds)),
+        max_faults: arguments.faults.unwrap_or(usize::MAX),
+    })
+}
+
+/// A duration that is short enough to add to an `Instant` without overflow.
+fn capped_duration(seconds: f64) -> Duration {
+    Duration::from_secs_f64(seconds.min(limits::MAX_DURATION.as_secs_f64()))
+}
+
+/// The first interrupt ends the run early, with a report. The second abandons it.
+async fn run_interruptibly(supervisor: &Operations, config: Config, interrupts: &mut Interrupts) -> Result<Report> {
+    let is_interrupted = Cell::new(false);
+    let second_interrupt = async {
         interrupts.next().await;
         is_interrupted.set(true);
         interrupts.next().await;
     };
-    let ends_early = || is_interrupted.get();
-    let mut report = tokio::select! {
-        report = chaos::run(&supervisor, plan, &ends_early) => report?,
-        () = twice => return Err(ErrorKind::Cancelled.error("interrupted").into()),
-    };
-    // Closed one by one, they must leave nothing even before the supervisor's own last sweep.
-    for status in supervisor.list().await? {
-        supervisor.find(&status.id).await?.close().await?;
+    tokio::select! {
+        result = chaos::run(supervisor, config, &is_interrupted) => result,
+        () = second_interrupt => Err(ErrorKind::Cancelled.error("interrupted")),
     }
-    report.conclude_leaks(leaks.collect());
-    supervisor.close().await;
+}
 
+/// Prints the report, and fails if it has violations, even if standard output is closed.
+fn show_report(report: &Report, output: Output) -> CommandResult {
     if report.faults == 0 {
-        return Err(ErrorKind::Invalid
-            .error("the run ended before its first fault; give more `--seconds`, or a higher `--rate`")
-            .into());
+        let message = "the run ended before its first fault; give more `--seconds`, or a higher `--rate`";
+        return Err(ErrorKind::Invalid.error(message).into());
     }
-    let shown = output.show(&report, chaos::view);
+
+    let printed = output.show(report, Report::to_text);
     if report.violations.is_empty() {
-        return shown;
+        return printed;
     }
-    let (violations, seed, faults) = (report.violations.join("\n  "), report.seed, report.faults);
+    let violations = report.violations.join("\n  ");
     let message = format!(
-        "the run found:\n  {violations}\nTo have the same faults again, give `--seed {seed} --faults {faults}`"
+        "the run found:\n  {violations}\nTo have the same faults again, give `--seed {} --faults {}`",
+        report.seed, report.faults
     );
     Err(ErrorKind::PluginError.error(message).into())
 }

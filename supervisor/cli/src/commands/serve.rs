@@ -1,16 +1,23 @@
-//! `bulkhead serve`.
+//! `bulkhead serve`: runs the daemon, which is an embedded supervisor with a socket and optionally an HTTP gateway.
+//!
+//! The configuration file, the owner and the HTTP address are checked first, so that a mistake in one of them starts no
+//! container. The socket appears last, so that a client that connects finds everything else ready.
 
-use super::Interrupts;
-use crate::arguments::Serve;
-use crate::output::{Done, Output};
+use super::apply::apply_declarations;
+use super::interrupts::Interrupts;
+use crate::arguments::ServeArgs;
+use crate::output::{self, CommandResult, Output};
 use bulkhead_artifacts::Declarations;
-use bulkhead_supervisor::{Builder, ErrorKind, Operations, Result, Supervisor};
-use bulkhead_web::{Port, Reach, TOKEN_FILE};
-use futures_util::FutureExt;
+use bulkhead_supervisor::{ErrorKind, Operations, Result, Supervisor};
+use bulkhead_web::{Gateway, Port, Reach, TOKEN_FILE};
 use futures_util::future::OptionFuture;
-use rustix::process::{Pid, PidfdFlags, Resource, Rlimit, getrlimit, pidfd_open, setrlimit};
+use nix::sys::resource::{Resource, getrlimit, setrlimit};
+use nix::sys::signal::Signal;
+// nix has no `pidfd_open`.
+use rustix::process::{Pid, PidfdFlags, pidfd_open};
 use sd_notify::NotifyState;
-use std::path::PathBuf;
+use std::io;
+use std::path::{Path, PathBuf};
 use std::time::Duration;
 use tokio::net::unix::pipe::Receiver;
 use tokio::signal::unix::{SignalKind, signal};
@@ -19,96 +26,145 @@ use tracing_appender::non_blocking::{NonBlockingBuilder, WorkerGuard};
 use tracing_subscriber::filter::Targets;
 use tracing_subscriber::prelude::*;
 
-/// Declared containers get this long before clients are let in. One that hangs holds up no other.
-const HEAD_START: Duration = Duration::from_secs(3);
+/// How long the daemon waits for the containers of `--config` before it accepts clients. They keep starting after
+/// that, so one that hangs does not make the others unavailable.
+const CONFIG_WAIT: Duration = Duration::from_secs(3);
 
-pub async fn run(home: Option<PathBuf>, arguments: Serve, output: Output) -> Done {
+/// How many log lines may wait to be written to standard error. Further lines are dropped.
+const MAX_BUFFERED_LOG_LINES: usize = 4096;
+
+/// Without a `home`, the daemon uses a temporary one.
+pub async fn run(home: Option<PathBuf>, arguments: ServeArgs, output: Output) -> CommandResult {
     let declarations = arguments.config.as_deref().map(Declarations::read).transpose()?;
-    let owner = arguments.owner.map(watch).transpose()?;
+    let owner = arguments.owner.map(watch_owner).transpose()?;
     let reach = if arguments.http_public { Reach::Public } else { Reach::Loopback };
-    let listener = arguments.http.map(|address| Port::bind(&address, reach)).transpose()?;
-    let _flush = log_to_stderr();
+    let http_port = arguments.http.as_ref().map(|address| Port::bind(address, reach)).transpose()?;
+
+    let _log_guard = log_to_stderr();
     let mut interrupts = Interrupts::catch()?;
-    // A file over the size limit is then an error like a full disk, and not the daemon's death.
-    let _ignored = signal(SignalKind::from_raw(rustix::process::Signal::XFSZ.as_raw()));
-    // Some tools send this to ask for a reload, and it would end the daemon with no drain.
-    let _ignored = signal(SignalKind::hangup());
-    // Each process takes four descriptors, and the usual soft limit is 1,024.
-    let most = getrlimit(Resource::Nofile).maximum;
-    let _ = setrlimit(Resource::Nofile, Rlimit { current: most, maximum: most });
+    ignore_signals();
+    raise_open_file_limit();
 
-    let builder = Supervisor::builder()
-        .search(arguments.sources.into_search(home.is_none()))
-        .allow_faults(arguments.allow_faults);
-    let builder = home.into_iter().fold(builder, Builder::home);
-    let supervisor = arguments.allow_group.into_iter().fold(builder, Builder::allow_group).start().await?;
+    let supervisor = start_supervisor(home, arguments).await?;
     if let Some(declarations) = declarations {
-        let _ =
-            tokio::time::timeout(HEAD_START, tokio::spawn(deploy(Operations::clone(&supervisor), declarations))).await;
-    }
-    // First, so that a client that finds the socket also finds the tokens.
-    let gateway = listener.map(|listener| listener.serve(&supervisor, supervisor.home())).transpose()?;
-    let socket = supervisor.listen()?;
-    tracing::info!("listening on {}", socket.display());
-    let url = gateway.as_ref().map(|gateway| format!("http://{}", gateway.address()));
-    if let Some(url) = &url {
-        tracing::info!("the console is at {url}, and its token in {}", supervisor.home().join(TOKEN_FILE).display());
-    }
-    let _ = sd_notify::notify(&[NotifyState::Ready]);
-    if output.json {
-        let about = serde_json::json!({ "socket": socket.to_string_lossy(), "pid": std::process::id(), "http": url });
-        // The daemon serves whether or not anybody reads this.
-        let _ = output.show(&about, |_| String::new());
+        let task = tokio::spawn(apply_config(Operations::clone(&supervisor), declarations));
+        let _ = tokio::time::timeout(CONFIG_WAIT, task).await;
     }
 
+    // The gateway starts first, so that a client that finds the socket also finds the tokens.
+    let gateway = http_port.map(|port| port.serve(&supervisor, supervisor.home())).transpose()?;
+    let socket = supervisor.listen()?;
+    announce_ready(&socket, supervisor.home(), gateway.as_ref(), output);
+
+    let owner_exit = OptionFuture::from(owner.as_ref().map(Receiver::readable));
     tokio::select! {
         () = interrupts.next() => {}
-        Some(_) = OptionFuture::from(owner.as_ref().map(Receiver::readable)) => {}
+        Some(_) = owner_exit => {}
     }
+
     let _ = sd_notify::notify(&[NotifyState::Stopping]);
     tracing::info!("stopping: calls under way may end; a second signal kills them");
-    let closing = async {
-        match gateway {
-            Some(gateway) => gateway.close_after(supervisor.close()).await,
-            None => supervisor.close().await,
-        }
-    };
-    interrupts.guard(closing.map(Ok)).await
+    interrupts.run_until_interrupted(shut_down(supervisor, gateway)).await
 }
 
-/// What becomes readable when a process has ended. It is no pipe, but that type only waits.
-fn watch(owner: i32) -> Result<Receiver> {
+/// Opens a pidfd for the owner, which becomes readable when that process exits.
+///
+/// A pidfd is not a pipe, but `Receiver` can wait on any descriptor. Creating an `AsyncFd` would need `unsafe`.
+fn watch_owner(owner: i32) -> Result<Receiver> {
     let open = || {
-        let pid = Pid::from_raw(owner).ok_or(std::io::ErrorKind::InvalidInput)?;
-        Receiver::from_owned_fd_unchecked(pidfd_open(pid, PidfdFlags::empty())?)
+        let pid = Pid::from_raw(owner).ok_or(io::ErrorKind::InvalidInput)?;
+        let pidfd = pidfd_open(pid, PidfdFlags::empty())?;
+        Receiver::from_owned_fd_unchecked(pidfd)
     };
     open().map_err(|error| ErrorKind::NotFound.error(format!("cannot watch the owner, process {owner}: {error}")))
 }
 
-async fn deploy(supervisor: Operations, mut declarations: Declarations) {
-    declarations.deployment.keep_going = true;
-    let failures = match super::apply::apply(&supervisor, &declarations).await {
-        Ok(report) => report.into_iter().filter_map(|applied| applied.error).collect(),
-        Err(error) => vec![error],
-    };
-    failures.iter().for_each(|error| tracing::error!("{error}"));
+/// Installs handlers that do nothing. Tokio never removes a handler, so the returned streams need not be kept. Unlike
+/// `SIG_IGN`, a handler is not inherited by the programs that the daemon starts.
+fn ignore_signals() {
+    // Writing past the file size limit then fails as on a full disk, instead of killing the daemon.
+    let _ = signal(SignalKind::from_raw(Signal::SIGXFSZ as i32));
+    // Some tools send SIGHUP to ask for a reload. By default it would end the daemon without draining its calls.
+    let _ = signal(SignalKind::hangup());
 }
 
-/// A reader of standard error that stalls loses lines, and holds up no container. The logs in the
-/// home have them all.
-fn log_to_stderr() -> WorkerGuard {
-    let (writer, flush) = NonBlockingBuilder::default().buffered_lines_limit(4096).finish(std::io::stderr());
-    let usual = || {
-        Targets::new()
-            .with_default(Level::WARN)
-            .with_targets([("bulkhead::commands", Level::INFO), ("bulkhead_supervisor", Level::INFO)])
+/// Raises the soft limit to the hard one. The usual soft limit is 1,024, and each plugin process takes four.
+fn raise_open_file_limit() {
+    if let Ok((_soft, hard)) = getrlimit(Resource::RLIMIT_NOFILE) {
+        let _ = setrlimit(Resource::RLIMIT_NOFILE, hard, hard);
+    }
+}
+
+async fn start_supervisor(home: Option<PathBuf>, arguments: ServeArgs) -> Result<Supervisor> {
+    let mut builder = match home {
+        Some(home) => Supervisor::builder().search(arguments.search.into_search()).home(home),
+        None => Supervisor::builder().search(arguments.search.into_search_with_user_cache()),
     };
-    let quiet_plugins = |filter: Targets| filter.with_target("bulkhead::plugin", None::<Level>);
-    let filter = std::env::var("BULKHEAD_LOG")
-        .ok()
-        .and_then(|filter| filter.parse().ok())
-        .unwrap_or_else(|| quiet_plugins(usual()));
+    if let Some(group) = arguments.allow_group {
+        builder = builder.allow_group(group);
+    }
+    builder.allow_faults(arguments.allow_faults).start().await
+}
+
+/// Applies the file of `--config`. Failures are only logged, so that one broken container does not stop the daemon.
+async fn apply_config(supervisor: Operations, mut declarations: Declarations) {
+    declarations.deployment.keep_going = true;
+    let errors = match apply_declarations(&supervisor, &declarations).await {
+        Ok(results) => results.into_iter().filter_map(|applied| applied.error).collect(),
+        Err(error) => vec![error],
+    };
+    for error in errors {
+        tracing::error!("{error}");
+    }
+}
+
+/// Says that the daemon is ready: in the log, to systemd, and with `--json` on standard output.
+fn announce_ready(socket: &Path, home: &Path, gateway: Option<&Gateway>, output: Output) {
+    tracing::info!("listening on {}", socket.display());
+    let url = gateway.map(|gateway| format!("http://{}", gateway.address()));
+    if let Some(url) = &url {
+        tracing::info!("the console is at {url}, and its token in {}", home.join(TOKEN_FILE).display());
+    }
+
+    let _ = sd_notify::notify(&[NotifyState::Ready]);
+    if output.json {
+        let addresses =
+            serde_json::json!({ "socket": socket.to_string_lossy(), "pid": std::process::id(), "http": url });
+        // The daemon serves whether or not anybody reads this.
+        let _ = output::write_json(&addresses);
+    }
+}
+
+async fn shut_down(supervisor: Supervisor, gateway: Option<Gateway>) -> CommandResult {
+    match gateway {
+        Some(gateway) => gateway.close_after(supervisor.close()).await,
+        None => supervisor.close().await,
+    }
+    Ok(())
+}
+
+/// Sends the daemon's log to standard error. Dropping the guard flushes it.
+///
+/// If the reader stalls, lines are dropped so that no container is blocked. The containers' logs in the home still
+/// have them all.
+fn log_to_stderr() -> WorkerGuard {
+    let (writer, guard) =
+        NonBlockingBuilder::default().buffered_lines_limit(MAX_BUFFERED_LOG_LINES).finish(io::stderr());
     let format = tracing_subscriber::fmt::layer().with_target(false).with_writer(writer);
-    tracing_subscriber::registry().with(format).with(filter).init();
-    flush
+    tracing_subscriber::registry().with(format).with(log_filter()).init();
+    guard
+}
+
+/// The filter in `BULKHEAD_LOG` if it is valid. Otherwise one that leaves out the lines that plugins write.
+fn log_filter() -> Targets {
+    if let Ok(text) = std::env::var("BULKHEAD_LOG")
+        && let Ok(filter) = text.parse()
+    {
+        return filter;
+    }
+    Targets::new()
+        .with_default(Level::WARN)
+        .with_target("bulkhead::commands", Level::INFO)
+        .with_target("bulkhead_supervisor", Level::INFO)
+        .with_target("bulkhead::plugin", None::<Level>)
 }
