@@ -48,7 +48,7 @@ extern "C" {
 
 /* Flags of an action. */
 #define BULKHEAD_STREAMING 1u    /* It answers with `emit`, any number of times. */
-#define BULKHEAD_IDEMPOTENT 2u   /* A call of it that a crash cuts may be sent once more. */
+#define BULKHEAD_IDEMPOTENT 2u   /* A call that a crash interrupts may be sent once more. */
 #define BULKHEAD_NON_BLOCKING 4u /* It never waits, so it may run on the thread that serves the socket. */
 /* Its input is a configuration. The supervisor first gives it to the action `$dependencies`, which
  * answers with a JSON array of coordinates, and runs the call in a process that has them. */
@@ -61,24 +61,24 @@ extern "C" {
 #define BULKHEAD_LOG_DEBUG 4u
 #define BULKHEAD_LOG_TRACE 5u
 
-/* Borrowed bytes. Text is UTF-8, with no closing NUL. `ptr` may be null when `len` is 0. */
+/* Borrowed bytes. Text is UTF-8, with no terminating NUL. `ptr` may be null when `len` is 0. */
 typedef struct bulkhead_slice {
     const uint8_t *ptr;
     size_t len;
 } bulkhead_slice;
 
-/* The host's side of a start. Valid until the start function returns, on that thread. */
+/* An opaque handle to a start. Valid until the start function returns, on that thread. */
 typedef struct bulkhead_setup bulkhead_setup;
 
-/* The host's side of a call. Valid until its handler returns, on any thread. */
+/* An opaque handle to a call. Valid until its handler returns, on any thread. */
 typedef struct bulkhead_call bulkhead_call;
 
-/* Runs one call, on any thread and beside other calls. The call ends when the handler returns. */
+/* Runs one call, on any thread and concurrently with others. The call ends when the handler returns. */
 typedef void (*bulkhead_handler)(void *data, bulkhead_call *call, bulkhead_slice input);
 
-/* Takes what a function of the host gives: each result with BULKHEAD_OK, and after a failure its
- * message with its status. It is called one at a time, perhaps on other threads, and not after that
- * function has returned. Returning anything but BULKHEAD_OK asks for no more. */
+/* Receives the results of a host function. Each result comes with BULKHEAD_OK, and a failure comes as
+ * its status and its message. Calls to a sink may be on other threads, but they never overlap, and none
+ * is made after the host function has returned. Return anything but BULKHEAD_OK to ask for no more. */
 typedef uint32_t (*bulkhead_sink)(void *data, uint32_t status, bulkhead_slice bytes);
 
 typedef struct bulkhead_action {
@@ -89,7 +89,7 @@ typedef struct bulkhead_action {
     void *data; /* Passed to the handler. */
 } bulkhead_action;
 
-/* What the host does for a plugin. The table stays valid as long as the process. */
+/* The functions that the host offers a plugin. The table stays valid as long as the process. */
 typedef struct bulkhead_host {
     uint32_t size;
     uint32_t abi_version;
@@ -97,9 +97,9 @@ typedef struct bulkhead_host {
 
     /* Registers an action. */
     void (*add_action)(bulkhead_setup *setup, const bulkhead_action *action);
-    /* Registers a function that runs when the process is stopped in good order. */
+    /* Registers a function that runs when the process is stopped gracefully. */
     void (*on_stop)(bulkhead_setup *setup, void (*hook)(void *data), void *data);
-    /* Refuses to start, and says why. */
+    /* Fails the start, with a message that says why. */
     void (*refuse)(bulkhead_setup *setup, bulkhead_slice message);
 
     /* Sets the call's reply. Without it the reply is empty. */
@@ -107,11 +107,11 @@ typedef struct bulkhead_host {
     /* Sends one item of a streaming action, waiting while the reader is behind. After any status
      * but BULKHEAD_OK the handler should return. */
     uint32_t (*emit)(bulkhead_call *call, bulkhead_slice item);
-    /* Fails the call with a status. The first failure stands. */
+    /* Fails the call with a status. Only the first failure is kept. */
     void (*fail)(bulkhead_call *call, uint32_t status, bulkhead_slice message);
     /* BULKHEAD_OK while someone waits for the answer, then BULKHEAD_CANCELLED or BULKHEAD_TIMEOUT. */
     uint32_t (*check)(bulkhead_call *call);
-    /* Microseconds until the call's deadline. A stream's deadline moves on with every item. */
+    /* Microseconds until the call's deadline. Each item that a stream sends extends its deadline. */
     uint64_t (*remaining_micros)(bulkhead_call *call);
 
     /* Writes to the container's log. */
@@ -123,22 +123,22 @@ typedef struct bulkhead_host {
     /* Registers a provider of an interface and, unless `action` is null, one of its actions. */
     void (*add_provider)(bulkhead_setup *setup, bulkhead_slice interface, bulkhead_slice name,
                          const bulkhead_action *action);
-    /* Gives the name of each provider of an interface, in the order they are searched. */
+    /* Passes the name of each provider of an interface to `sink`, in search order. */
     uint32_t (*providers)(bulkhead_slice interface, bulkhead_sink sink, void *data);
-    /* Runs a provider's action on this thread, and gives its reply or each of its items. It shares
+    /* Runs a provider's action on this thread, and passes its reply or items to `sink`. It shares
      * the deadline of the call that this thread is handling. */
     uint32_t (*call_provider)(bulkhead_slice interface, bulkhead_slice name, bulkhead_slice action,
                               bulkhead_slice input, bulkhead_sink sink, void *data);
-    /* Gives the bytes of up to `most` resources of this name, in the order they are searched. */
+    /* Passes the bytes of up to `most` resources of this name to `sink`, in search order. */
     uint32_t (*resources)(bulkhead_slice name, size_t most, bulkhead_sink sink, void *data);
 
     /* Runs a function of the application that made the call, waits for it within the call's
-     * deadline, and gives its reply. A failure does not fail the call. */
+     * deadline, and passes its reply to `sink`. If the function fails, the call itself does not. */
     uint32_t (*callback)(bulkhead_call *call, bulkhead_slice name, bulkhead_slice input, bulkhead_sink sink,
                          void *data);
 } bulkhead_host;
 
-/* Registers what a library offers. Returns BULKHEAD_OK, or anything else to refuse to start. */
+/* Registers what a library offers. Returns BULKHEAD_OK, or anything else to fail the start. */
 typedef uint32_t (*bulkhead_start)(const bulkhead_host *host, bulkhead_setup *setup);
 
 typedef struct bulkhead_description {

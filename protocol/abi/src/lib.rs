@@ -1,4 +1,6 @@
-//! The C ABI between `bulkhead-host` and a plugin. `sdk/c/bulkhead.h` says the same in C.
+//! The C ABI between `bulkhead-host` and a plugin. `sdk/c/bulkhead.h` declares the same in C.
+//!
+//! The ABI is C because Rust has no stable one: a plugin need not be built by the same compiler as the host.
 //!
 //! A plugin exports one function, [`PLUGIN_ENTRY`], which returns a [`Description`]. The host calls its
 //! `start` with a table of functions, [`Host`], and the plugin registers its actions through them.
@@ -8,7 +10,8 @@
 //! Every struct begins with its size. A later release appends fields, and reads one only where the
 //! size shows that the other side has it. Flags and feature bits that a side does not know are
 //! ignored. [`ABI_VERSION`] changes only for what cannot be done this way, and a host loads every
-//! version up to its own. So make a struct with its `new`, and match one with `..`.
+//! version up to its own. To stay compatible with added fields, create a struct with its `new`, and
+//! use `..` in patterns.
 //!
 //! Memory never changes owner: a [`Slice`] is valid until the function it was passed to returns.
 //!
@@ -40,15 +43,15 @@ pub const PROVIDERS_ENTRY: &str = "bulkhead_providers";
 /// Returns a description that stays valid as long as the process.
 pub type Entry = unsafe extern "C" fn() -> *const Description;
 
-/// Registers what a library offers. Returns [`status::OK`], or anything else to refuse to start.
+/// Registers what a library offers. Returns [`status::OK`], or anything else to fail the start.
 pub type Start = unsafe extern "C" fn(host: *const Host, setup: *mut Setup) -> u32;
 
-/// Runs one call, on any thread and beside other calls. The call ends when the handler returns.
+/// Runs one call, on any thread and concurrently with others. The call ends when the handler returns.
 pub type Handler = unsafe extern "C" fn(data: *mut c_void, call: *mut Call, input: Slice);
 
-/// Takes what a function of the [`Host`] gives: each result with [`status::OK`], and after a failure
-/// its message with its status. It is called one at a time, perhaps on other threads, and not after
-/// that function has returned. Returning anything but `OK` asks for no more.
+/// Receives the results of a [`Host`] function. Each result comes with [`status::OK`], and a failure comes as
+/// its status and its message. Calls to a sink may be on other threads, but they never overlap, and none is
+/// made after the host function has returned. Return anything but `OK` to ask for no more results.
 pub type Sink = unsafe extern "C" fn(data: *mut c_void, status: u32, bytes: Slice) -> u32;
 
 /// Outcomes of the functions in this ABI.
@@ -73,7 +76,7 @@ pub mod status {
 pub mod flags {
     /// The action answers with [`Host::emit`](crate::Host::emit), any number of times.
     pub const STREAMING: u32 = 1;
-    /// Running the action twice does no harm, so a call cut by a crash may be sent once more.
+    /// Running the action twice does no harm, so a call that a crash interrupts may be sent once more.
     pub const IDEMPOTENT: u32 = 2;
     /// The action never waits, so the host may run it on the thread that serves the socket.
     pub const NON_BLOCKING: u32 = 4;
@@ -96,7 +99,7 @@ pub mod level {
     pub const TRACE: u32 = 5;
 }
 
-/// Borrowed bytes. Text is UTF-8, with no closing NUL.
+/// Borrowed bytes. Text is UTF-8, with no terminating NUL.
 #[repr(C)]
 #[derive(Clone, Copy, Debug)]
 pub struct Slice {
@@ -121,18 +124,18 @@ impl Slice {
         if self.ptr.is_null() {
             return &[];
         }
-        // SAFETY: not null, and the caller vouches for the length and the lifetime.
+        // SAFETY: not null, and the caller guarantees the length and the lifetime.
         unsafe { core::slice::from_raw_parts(self.ptr, self.len) }
     }
 }
 
-/// The host's side of a start. Valid until [`Description::start`] returns, on that thread.
+/// An opaque handle to a start. Valid until [`Description::start`] returns, on that thread.
 #[repr(C)]
 pub struct Setup {
     _opaque: [u8; 0],
 }
 
-/// The host's side of a call. Valid until its [`Handler`] returns, on any thread.
+/// An opaque handle to a call. Valid until its [`Handler`] returns, on any thread.
 #[repr(C)]
 pub struct Call {
     _opaque: [u8; 0],
@@ -145,7 +148,7 @@ pub struct Description {
     pub size: u32,
     /// The [`ABI_VERSION`] that the plugin was compiled with. It keeps this place in every version.
     pub abi_version: u32,
-    /// Optional abilities of the plugin. No bit is defined.
+    /// Optional features of the plugin. No bit is defined.
     pub features: u64,
     /// Called once, before any call.
     pub start: Option<Start>,
@@ -190,31 +193,31 @@ impl Action {
     }
 }
 
-/// What the host does for a plugin. The table stays valid as long as the process.
+/// The functions that the host offers a plugin. The table stays valid as long as the process.
 #[repr(C)]
 pub struct Host {
     /// The size of this struct as the host was compiled.
     pub size: u32,
     /// The host's [`ABI_VERSION`].
     pub abi_version: u32,
-    /// Optional abilities of the host. No bit is defined.
+    /// Optional features of the host. No bit is defined.
     pub features: u64,
     /// Registers an action.
     pub add_action: unsafe extern "C" fn(setup: *mut Setup, action: *const Action),
-    /// Registers a function that runs when the process is stopped in good order.
+    /// Registers a function that runs when the process is stopped gracefully.
     pub on_stop: unsafe extern "C" fn(setup: *mut Setup, hook: unsafe extern "C" fn(*mut c_void), data: *mut c_void),
-    /// Refuses to start, and says why.
+    /// Fails the start, with a message that says why.
     pub refuse: unsafe extern "C" fn(setup: *mut Setup, message: Slice),
     /// Sets the call's reply. Without it the reply is empty.
     pub reply: unsafe extern "C" fn(call: *mut Call, output: Slice),
     /// Sends one item of a streaming action, waiting while the reader is behind. After any
     /// [`status`] but `OK` the handler should return.
     pub emit: unsafe extern "C" fn(call: *mut Call, item: Slice) -> u32,
-    /// Fails the call with a [`status`]. The first failure stands.
+    /// Fails the call with a [`status`]. Only the first failure is kept.
     pub fail: unsafe extern "C" fn(call: *mut Call, status: u32, message: Slice),
     /// `OK` while someone waits for the answer, then `CANCELLED` or `TIMEOUT`.
     pub check: unsafe extern "C" fn(call: *mut Call) -> u32,
-    /// Microseconds until the call's deadline. A stream's deadline moves on with every item.
+    /// Microseconds until the call's deadline. Each item that a stream sends extends its deadline.
     pub remaining_micros: unsafe extern "C" fn(call: *mut Call) -> u64,
     /// Writes to the container's log at a [`level`].
     pub log: unsafe extern "C" fn(level: u32, message: Slice),
@@ -223,9 +226,9 @@ pub struct Host {
     pub symbol: unsafe extern "C" fn(dependency: Slice, name: Slice) -> *mut c_void,
     /// Registers a provider of an interface and, unless `action` is null, one of its actions.
     pub add_provider: unsafe extern "C" fn(setup: *mut Setup, interface: Slice, name: Slice, action: *const Action),
-    /// Gives the name of each provider of an interface, in the order they are searched.
+    /// Passes the name of each provider of an interface to `sink`, in search order.
     pub providers: unsafe extern "C" fn(interface: Slice, sink: Sink, data: *mut c_void) -> u32,
-    /// Runs a provider's action on this thread, and gives its reply or each of its items. It shares
+    /// Runs a provider's action on this thread, and passes its reply or items to `sink`. It shares
     /// the deadline of the call that this thread is handling.
     pub call_provider: unsafe extern "C" fn(
         interface: Slice,
@@ -235,10 +238,10 @@ pub struct Host {
         sink: Sink,
         data: *mut c_void,
     ) -> u32,
-    /// Gives the bytes of up to `most` resources of this name, in the order they are searched.
+    /// Passes the bytes of up to `most` resources of this name to `sink`, in search order.
     pub resources: unsafe extern "C" fn(name: Slice, most: usize, sink: Sink, data: *mut c_void) -> u32,
     /// Runs a function of the application that made the call, waits for it within the call's
-    /// deadline, and gives its reply. A failure does not fail the call.
+    /// deadline, and passes its reply to `sink`. If the function fails, the call itself does not.
     pub callback:
         unsafe extern "C" fn(call: *mut Call, name: Slice, input: Slice, sink: Sink, data: *mut c_void) -> u32,
     #[doc(hidden)]
