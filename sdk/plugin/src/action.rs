@@ -1,6 +1,10 @@
+//! An action's name and flags.
+//!
+//! Strings convert to [`Action`], so an author needs this type only to set a flag.
+
 use bulkhead_abi::flags;
 
-/// An action's name, and what its author declares about it. A bare name declares nothing.
+/// An action's name, and what its author declares about it. A plain string converts to an action with no flags.
 ///
 /// ```
 /// # use bulkhead_sdk::{Action, Plugin};
@@ -18,25 +22,25 @@ impl Action {
         Self { name: name.into(), flags: 0 }
     }
 
-    /// Running it twice does no harm, so a call that a crash cuts is sent once more.
+    /// Declares that running it twice does no harm, so a call that a crash interrupts is sent once more.
     pub fn idempotent(self) -> Self {
-        self.with(flags::IDEMPOTENT)
+        self.with_flag(flags::IDEMPOTENT)
     }
 
-    /// It returns within microseconds and never waits, so it runs without a hand-off to another
-    /// thread. While it runs the process answers nothing else: if it blocks all the same, the
-    /// process counts as frozen and is replaced. Streaming actions ignore this.
+    /// Declares that it returns within microseconds and never waits, so it runs without a hand-off to
+    /// another thread. The process answers nothing else while it runs. If it does block, the process
+    /// counts as frozen and is replaced. Streaming actions ignore this.
     pub fn non_blocking(self) -> Self {
-        self.with(flags::NON_BLOCKING)
+        self.with_flag(flags::NON_BLOCKING)
     }
 
-    /// Its input is a configuration for [`Plugin::dependencies`](crate::Plugin::dependencies), and
-    /// each call runs in a process that has what that function names.
+    /// Declares that its input is a configuration for [`Plugin::dependencies`](crate::Plugin::dependencies).
+    /// Each call runs in a process that has the dependencies which that function returns.
     pub fn configured(self) -> Self {
-        self.with(flags::CONFIGURED)
+        self.with_flag(flags::CONFIGURED)
     }
 
-    pub(crate) fn with(self, flag: u32) -> Self {
+    pub(crate) fn with_flag(self, flag: u32) -> Self {
         Self { flags: self.flags | flag, ..self }
     }
 }

@@ -1,3 +1,7 @@
+//! What a handler uses while it runs: its [`Call`] and, in a streaming action, its [`Items`].
+//!
+//! Both are borrowed, because the host's call is valid only until the handler returns.
+
 use crate::host::RawCall;
 use crate::{Error, Result, host, json};
 use serde::Serialize;
@@ -16,13 +20,13 @@ impl<'a, S> Call<'a, S> {
         self.state
     }
 
-    /// Fails once nobody waits for the answer. Long work should ask now and then, with `?`: a
-    /// handler that runs `stuck_after` past its deadline gets its process replaced.
+    /// Fails if the call was cancelled or its deadline has passed. Long work should call this regularly,
+    /// with `?`. If a handler runs for `stuck_after` past its deadline, its process is replaced.
     pub fn check(&self) -> Result<()> {
-        Error::check(self.raw.check())
+        Error::check_status(self.raw.check())
     }
 
-    /// The time until the deadline. A stream's deadline moves on with every item.
+    /// The time until the deadline. Each item that a stream sends extends its deadline.
     pub fn remaining(&self) -> Duration {
         self.raw.remaining()
     }
@@ -31,12 +35,14 @@ impl<'a, S> Call<'a, S> {
     /// within the call's deadline. The function may call this plugin again, so hold no lock that
     /// another action needs.
     pub fn callback<T: DeserializeOwned>(&self, name: &str, input: &(impl Serialize + ?Sized)) -> Result<T> {
-        json::read_reply(&self.callback_raw(name, &json::write(input)?)?, name)
+        let input = json::write(input)?;
+        let reply = self.callback_raw(name, &input)?;
+        json::read_reply(&reply, name)
     }
 
-    /// The same with bytes.
+    /// Like [`callback`](Self::callback), with bytes both ways.
     pub fn callback_raw(&self, name: &str, input: &[u8]) -> Result<Vec<u8>> {
-        host::collect(|each| self.raw.callback(name, input, each))
+        host::concatenate(|on_result| self.raw.callback(name, input, on_result))
     }
 }
 
@@ -44,13 +50,13 @@ impl<'a, S> Call<'a, S> {
 pub struct Items<'a>(pub(crate) RawCall<'a>);
 
 impl Items<'_> {
-    /// Sends an item as JSON. Waits while the reader is behind, and fails once it has gone.
+    /// Sends an item as JSON. Waits while the reader is behind, and fails if the reader has gone away.
     pub fn send(&self, item: &(impl Serialize + ?Sized)) -> Result<()> {
         self.send_raw(&json::write(item)?)
     }
 
-    /// Sends an item as it is.
+    /// Sends an item as bytes.
     pub fn send_raw(&self, item: &[u8]) -> Result<()> {
-        Error::check(self.0.emit(item))
+        Error::check_status(self.0.emit(item))
     }
 }

@@ -1,3 +1,7 @@
+//! The error that handlers and hooks return.
+//!
+//! It holds only a status and a message, because those are all that cross the C ABI.
+
 use bulkhead_abi::status;
 use std::fmt;
 
@@ -38,8 +42,8 @@ impl Error {
         Self { status, message: message.to_string() }
     }
 
-    /// The meaning of a status that the host returned.
-    pub(crate) fn check(status: u32) -> Result<()> {
+    /// Converts a status that the host returned to a result.
+    pub(crate) fn check_status(status: u32) -> Result<()> {
         let message = match status {
             status::OK => return Ok(()),
             status::CANCELLED => "the caller has gone",
@@ -56,7 +60,9 @@ impl<E: Into<Box<dyn std::error::Error>>> From<E> for Error {
     fn from(error: E) -> Self {
         let error = error.into();
         let mut message = error.to_string();
-        for cause in std::iter::successors(error.source(), |cause| cause.source()).map(ToString::to_string) {
+        let causes = std::iter::successors(error.source(), |cause| cause.source());
+        for cause in causes.map(ToString::to_string) {
+            // Some errors already end their own message with that of their cause.
             if !message.ends_with(&cause) {
                 message = format!("{message}: {cause}");
             }

@@ -1,9 +1,12 @@
-//! What [`export!`](crate::export!) expands to. Not part of the public API.
+//! The export macros, and the code that they expand to. Only the macros are public API.
+//!
+//! The macros define just the C entry points, which must be in the author's crate. The rest is ordinary code here:
+//! it runs the author's start function, and registers each closure with the host as a C function and a data pointer.
 #![allow(unsafe_code)]
 
-use crate::host::{HOST, RawCall, text};
-use crate::plugin::{Handler, Hook, Parts};
-use crate::{Error, Plugin, Providers, Result, logging};
+use crate::host::{HOST, RawCall, text_slice};
+use crate::plugin::{Handler, Registrations, StopHook};
+use crate::{Error, Plugin, Providers, Result, logging, panics};
 pub use bulkhead_abi as abi;
 use bulkhead_abi::{Slice, status};
 use std::ffi::c_void;
@@ -49,7 +52,7 @@ macro_rules! export_entry {
     };
 }
 
-/// A start function that is running.
+/// The arguments that the host passed to a start function, while that function runs.
 pub struct Setup {
     host: &'static abi::Host,
     raw: *mut abi::Setup,
@@ -66,65 +69,82 @@ impl Setup {
 
     /// Builds the plugin and registers it.
     pub fn start_plugin<S>(self, build: impl FnOnce() -> Result<Plugin<S>>) -> u32 {
-        // SAFETY: the set-up is live, by `new`, and the host copies the description.
-        let add = |action| unsafe { (self.host.add_action)(self.raw, action) };
-        self.start(|| build().map(|plugin| self.register(plugin.parts, add)))
+        // SAFETY: the set-up is live, as `new` requires, and the host copies the description.
+        let add_action = |action| unsafe { (self.host.add_action)(self.raw, action) };
+        self.start(|| {
+            let plugin = build()?;
+            self.register(plugin.registrations, add_action);
+            Ok(())
+        })
     }
 
     /// Builds the providers and registers them.
     pub fn start_providers(self, build: impl FnOnce() -> Result<Providers>) -> u32 {
         self.start(|| {
-            for (interface, name, parts) in build()?.0 {
-                // SAFETY: the set-up is live, by `new`, and the host copies what it is given.
-                let add = |action| unsafe { (self.host.add_provider)(self.raw, text(&interface), text(&name), action) };
-                add(std::ptr::null());
-                self.register(parts, add);
+            for provider in build()?.definitions {
+                let interface = text_slice(&provider.interface);
+                let name = text_slice(&provider.name);
+                // SAFETY: the set-up is live, as `new` requires, and the host copies what it is given.
+                let add_provider = |action| unsafe { (self.host.add_provider)(self.raw, interface, name, action) };
+                // A null action registers just the provider, so that one with no actions is listed too.
+                add_provider(std::ptr::null());
+                self.register(provider.registrations, add_provider);
             }
             Ok(())
         })
     }
 
+    /// Initialises the SDK and runs `work`. Tells the host the reason if either fails, and returns the status.
     fn start(&self, work: impl FnOnce() -> Result<()>) -> u32 {
-        let outcome = if (self.host.size as usize) < size_of::<abi::Host>() {
-            Err(Error::new("it was built with a newer SDK than this bulkhead-host serves; upgrade Bulkhead"))
-        } else {
-            HOST.get_or_init(|| self.host);
-            logging::install();
-            logging::catch(work)
-        };
+        let outcome = self.initialize().and_then(|()| panics::catch(work));
         let Err(error) = outcome else { return status::OK };
-        // SAFETY: the set-up is live, by `new`, and the host copies the message.
-        unsafe { (self.host.refuse)(self.raw, text(&error.message)) };
+        // SAFETY: the set-up is live, as `new` requires, and the host copies the message.
+        unsafe { (self.host.refuse)(self.raw, text_slice(&error.message)) };
         error.status
     }
 
-    /// Handlers are never freed, and a hook only when it runs.
-    fn register(&self, parts: Parts, add: impl Fn(*const abi::Action)) {
-        for (action, handler) in parts.actions {
-            add(&abi::Action::new(text(&action.name), action.flags, handle, Box::into_raw(Box::new(handler)).cast()));
+    fn initialize(&self) -> Result<()> {
+        // A shorter table lacks functions that this SDK may call.
+        if (self.host.size as usize) < size_of::<abi::Host>() {
+            return Err(Error::new("it was built with a newer SDK than this bulkhead-host serves; upgrade Bulkhead"));
         }
-        for hook in parts.stop_hooks {
-            // SAFETY: the set-up is live, by `new`.
-            unsafe { (self.host.on_stop)(self.raw, stop, Box::into_raw(Box::new(hook)).cast()) };
+        HOST.get_or_init(|| self.host);
+        logging::install();
+        Ok(())
+    }
+
+    /// Passes each closure to the host as a raw pointer. Handlers are never freed. A stop hook is freed when it runs.
+    fn register(&self, registrations: Registrations, add_action: impl Fn(*const abi::Action)) {
+        for (action, handler) in registrations.actions {
+            let data = Box::into_raw(Box::new(handler)).cast();
+            let description = abi::Action::new(text_slice(&action.name), action.flags, run_handler, data);
+            add_action(&description);
+        }
+        for hook in registrations.stop_hooks {
+            let data = Box::into_raw(Box::new(hook)).cast();
+            // SAFETY: the set-up is live, as `new` requires.
+            unsafe { (self.host.on_stop)(self.raw, run_stop_hook, data) };
         }
     }
 }
 
-unsafe extern "C" fn handle(handler: *mut c_void, call: *mut abi::Call, input: Slice) {
-    // SAFETY: `register` added this function with a leaked `Handler`, after it had set `HOST`.
-    // The call and its input are valid until this returns.
-    let (handler, call, input) =
-        unsafe { (&*handler.cast::<Handler>(), RawCall::new(HOST.wait(), call), input.bytes()) };
-    if let Err(error) = logging::catch(|| handler(call, input)) {
+unsafe extern "C" fn run_handler(data: *mut c_void, call: *mut abi::Call, input: Slice) {
+    // SAFETY: `register` added this function with a leaked `Handler` as its data.
+    let handler = unsafe { &*data.cast::<Handler>() };
+    // SAFETY: `HOST` was set before `register` ran, and the call is valid until this function returns.
+    let call = unsafe { RawCall::new(HOST.wait(), call) };
+    // SAFETY: the input is valid until this function returns.
+    let input = unsafe { input.bytes() };
+    if let Err(error) = panics::catch(|| handler(call, input)) {
         call.fail(&error);
     }
 }
 
-unsafe extern "C" fn stop(hook: *mut c_void) {
-    // SAFETY: `register` added this function with a boxed `Hook`, and the host calls it once.
-    let hook = unsafe { Box::from_raw(hook.cast::<Hook>()) };
-    // A panic is in the log already, and the other hooks should still run.
-    let _ = logging::catch(|| {
+unsafe extern "C" fn run_stop_hook(data: *mut c_void) {
+    // SAFETY: `register` added this function with a boxed `StopHook` as its data, and the host calls it once.
+    let hook = unsafe { Box::from_raw(data.cast::<StopHook>()) };
+    // Ignore a panic: the panic hook has logged it, and the other stop hooks should still run.
+    let _ = panics::catch(|| {
         hook();
         Ok(())
     });

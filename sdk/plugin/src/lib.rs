@@ -20,7 +20,7 @@
 //! # fn main() -> Result<()> { start().map(drop) }
 //! ```
 //!
-//! Handlers run side by side, on any thread, and may block. A panic fails its call
+//! Handlers run concurrently, on any thread, and may block. A panic fails its call
 //! and leaves the process running. What the plugin prints, and its [`tracing`] events, go to the
 //! container's log.
 
@@ -34,6 +34,7 @@ pub mod export;
 mod host;
 mod json;
 mod logging;
+mod panics;
 mod plugin;
 mod provider;
 mod redaction;

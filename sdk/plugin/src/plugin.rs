@@ -1,3 +1,8 @@
+//! The builder that an author's start function returns.
+//!
+//! It only collects closures, and `export` registers them with the host afterwards. So a plugin can be built with no
+//! host present, and the same builder can describe a provider.
+
 use crate::host::RawCall;
 use crate::{Action, Call, Items, Result, json};
 use bulkhead_abi::flags::STREAMING;
@@ -6,13 +11,13 @@ use serde::de::DeserializeOwned;
 use std::sync::Arc;
 
 pub(crate) type Handler = Box<dyn Fn(RawCall<'_>, &[u8]) -> Result<()> + Send + Sync>;
-pub(crate) type Hook = Box<dyn FnOnce() + Send>;
+pub(crate) type StopHook = Box<dyn FnOnce() + Send>;
 
 /// A plugin: its state, its actions and what it does when stopped.
 ///
 /// The function that builds it is the start hook. It runs once in each process, before any call,
 /// and an error from it fails the start. State lasts as long as the process, so a swap or a crash
-/// begins it anew.
+/// resets it.
 ///
 /// ```
 /// use bulkhead_sdk::{Plugin, Result, tracing};
@@ -29,16 +34,17 @@ pub(crate) type Hook = Box<dyn FnOnce() + Send>;
 #[must_use]
 pub struct Plugin<S = ()> {
     state: Arc<S>,
-    pub(crate) parts: Parts,
+    pub(crate) registrations: Registrations,
+    /// The descriptions of the families added so far, shared with the action that lists them.
     #[cfg(feature = "components")]
     pub(crate) families: Arc<std::sync::Mutex<Vec<bulkhead_records::FamilyInfo>>>,
 }
 
-/// What is registered with the host.
+/// The handlers and hooks to register with the host. They have captured the state, so its type does not appear.
 #[derive(Default)]
-pub(crate) struct Parts {
+pub(crate) struct Registrations {
     pub actions: Vec<(Action, Handler)>,
-    pub stop_hooks: Vec<Hook>,
+    pub stop_hooks: Vec<StopHook>,
 }
 
 impl Plugin {
@@ -59,7 +65,7 @@ impl<S: Send + Sync + 'static> Plugin<S> {
     pub fn with_state(state: S) -> Self {
         Self {
             state: Arc::new(state),
-            parts: Parts::default(),
+            registrations: Registrations::default(),
             #[cfg(feature = "components")]
             families: Arc::default(),
         }
@@ -71,7 +77,11 @@ impl<S: Send + Sync + 'static> Plugin<S> {
         action: impl Into<Action>,
         handler: impl Fn(&Call<S>, I) -> Result<O> + Send + Sync + 'static,
     ) -> Self {
-        self.raw_action(action, move |call, input| json::write(&handler(call, json::read(input)?)?))
+        self.raw_action(action, move |call, input| {
+            let input = json::read(input)?;
+            let output = handler(call, input)?;
+            json::write(&output)
+        })
     }
 
     /// Adds an action with bytes both ways.
@@ -80,7 +90,11 @@ impl<S: Send + Sync + 'static> Plugin<S> {
         action: impl Into<Action>,
         handler: impl Fn(&Call<S>, &[u8]) -> Result<Vec<u8>> + Send + Sync + 'static,
     ) -> Self {
-        self.add(action.into(), move |call, input| handler(call, input).map(|output| call.raw.reply(&output)))
+        self.add_handler(action.into(), move |call, input| {
+            let output = handler(call, input)?;
+            call.raw.reply(&output);
+            Ok(())
+        })
     }
 
     /// Adds an action that takes JSON and answers with a stream.
@@ -98,15 +112,17 @@ impl<S: Send + Sync + 'static> Plugin<S> {
         action: impl Into<Action>,
         handler: impl Fn(&Call<S>, &[u8], &Items) -> Result<()> + Send + Sync + 'static,
     ) -> Self {
-        self.add(action.into().with(STREAMING), move |call, input| handler(call, input, &Items(call.raw)))
+        let action = action.into().with_flag(STREAMING);
+        self.add_handler(action, move |call, input| handler(call, input, &Items(call.raw)))
     }
 
     /// Declares which dependencies a configuration needs, as coordinates.
     ///
-    /// The supervisor asks when the container is created, with the configuration given then or with
-    /// none, and adds the answer to the container. It asks again with the input of each call of a
-    /// [`configured`](Action::configured) action; what the container then lacks is fetched, and
-    /// the call runs in a separate process that has it. Equal inputs must give equal answers.
+    /// The supervisor calls `function` when the container is created, with the configuration given then
+    /// if there is one, and adds the result to the container's dependencies. It calls it again with the
+    /// input of each call of a [`configured`](Action::configured) action. Any dependencies that the
+    /// container lacks are then fetched, and the call runs in a separate process that has them. Equal
+    /// inputs must give equal results.
     ///
     /// ```
     /// # use bulkhead_sdk::{Action, Plugin};
@@ -126,17 +142,22 @@ impl<S: Send + Sync + 'static> Plugin<S> {
         self.action(Action::new("$dependencies").idempotent(), function)
     }
 
-    /// Adds a hook that runs when the process is stopped in good order, within `stop_timeout`.
+    /// Adds a hook that runs when the process is stopped gracefully, within `stop_timeout`.
     /// The state is never dropped, so this is the place to flush it. The last hook added runs first.
     pub fn on_stop(mut self, hook: impl FnOnce(&S) + Send + 'static) -> Self {
         let state = self.state.clone();
-        self.parts.stop_hooks.push(Box::new(move || hook(&state)));
+        self.registrations.stop_hooks.push(Box::new(move || hook(&state)));
         self
     }
 
-    fn add(mut self, action: Action, handler: impl Fn(&Call<S>, &[u8]) -> Result<()> + Send + Sync + 'static) -> Self {
+    fn add_handler(
+        mut self,
+        action: Action,
+        handler: impl Fn(&Call<S>, &[u8]) -> Result<()> + Send + Sync + 'static,
+    ) -> Self {
         let state = self.state.clone();
-        self.parts.actions.push((action, Box::new(move |raw, input| handler(&Call { raw, state: &state }, input))));
+        let handler: Handler = Box::new(move |raw, input| handler(&Call { raw, state: &state }, input));
+        self.registrations.actions.push((action, handler));
         self
     }
 }

@@ -1,4 +1,8 @@
-use crate::plugin::Parts;
+//! Providers: named implementations of an interface, which a library offers and the plugin calls.
+//!
+//! Calls go through the host as bytes, so the two sides need not share Rust types or a compiler version.
+
+use crate::plugin::Registrations;
 use crate::{Plugin, Result, host, json};
 use serde::Serialize;
 use serde::de::DeserializeOwned;
@@ -18,22 +22,35 @@ use serde::de::DeserializeOwned;
 /// ```
 #[derive(Default)]
 #[must_use]
-pub struct Providers(pub(crate) Vec<(String, String, Parts)>);
+pub struct Providers {
+    pub(crate) definitions: Vec<ProviderDefinition>,
+}
+
+/// One provider to register with the host.
+pub(crate) struct ProviderDefinition {
+    pub interface: String,
+    pub name: String,
+    pub registrations: Registrations,
+}
 
 impl Providers {
-    /// None yet.
+    /// An empty set of providers.
     pub fn new() -> Self {
         Self::default()
     }
 
     /// Adds a provider of an interface. It has state, actions and stop hooks, as a plugin does.
     pub fn with<S>(mut self, interface: impl Into<String>, name: impl Into<String>, provider: Plugin<S>) -> Self {
-        self.0.push((interface.into(), name.into(), provider.parts));
+        self.definitions.push(ProviderDefinition {
+            interface: interface.into(),
+            name: name.into(),
+            registrations: provider.registrations,
+        });
         self
     }
 }
 
-/// The providers of an interface: the module's, the static dependencies', then the dynamic ones'.
+/// The providers of an interface, in order: those of the module, of the static dependencies, then of the dynamic ones.
 ///
 /// ```no_run
 /// # fn example() -> bulkhead_sdk::Result<()> {
@@ -46,9 +63,10 @@ impl Providers {
 /// ```
 pub fn providers(interface: &str) -> Vec<Provider> {
     let mut found = Vec::new();
-    // Only the sink could make this fail.
+    // This fails only if the closure does, and the closure always succeeds.
     let _ = host::providers(interface, &mut |name| {
-        found.push(Provider { interface: interface.to_owned(), name: String::from_utf8_lossy(name).into_owned() });
+        let name = String::from_utf8_lossy(name).into_owned();
+        found.push(Provider { interface: interface.to_owned(), name });
         Ok(())
     });
     found
@@ -70,15 +88,17 @@ impl Provider {
 
     /// Calls an action with JSON both ways.
     pub fn call<O: DeserializeOwned>(&self, action: &str, input: &(impl Serialize + ?Sized)) -> Result<O> {
-        json::read_reply(&self.call_raw(action, &json::write(input)?)?, &self.name)
+        let input = json::write(input)?;
+        let reply = self.call_raw(action, &input)?;
+        json::read_reply(&reply, &self.name)
     }
 
     /// Calls an action with bytes both ways.
     pub fn call_raw(&self, action: &str, input: &[u8]) -> Result<Vec<u8>> {
-        host::collect(|sink| self.stream_raw(action, input, sink))
+        host::concatenate(|on_result| self.stream_raw(action, input, on_result))
     }
 
-    /// Calls a streaming action, and gives each item to `each`, whose error ends the call.
+    /// Calls a streaming action, and passes each item to `each`. An error from `each` ends the call.
     pub fn stream_raw(
         &self,
         action: &str,

@@ -1,55 +1,51 @@
-use super::configuration::{self, Form, Migrate, Parts};
-use super::outputs::reply;
-use super::processor::Sessions;
-use super::{Column, DEFAULT, FlatMap, Processor, Source, source};
-use crate::{Action, Call, Error, Items, Plugin, Result, json, redaction};
-use bulkhead_records::wire::{self, Branches, Reply, Request};
-use bulkhead_records::{ComponentInfo, ComponentKind, FamilyInfo, TypedAction};
+//! The builder for a family of components and its typed actions.
+//!
+//! Components of different types are stored as boxed closures. `registration` turns them into actions later, when all
+//! the family's parts are known, so the builder's methods can be called in any order.
+
+use super::configuration::{self, Migration, Part, Parts};
+use super::processor::Processor;
+use super::sessions::Sessions;
+use super::source::{self, Source};
+use crate::plugin::StopHook;
+use crate::{Call, Items, Result, json, redaction};
+use bulkhead_records::wire::{Branches, Request};
+use bulkhead_records::{Column, ComponentInfo, ComponentKind, DEFAULT, FamilyInfo, TypedAction};
 use schemars::JsonSchema;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 use serde_json::Value;
-use std::sync::{Arc, PoisonError};
+use std::sync::Arc;
 
-type Serve<S> = Box<dyn Fn(&Call<S>, Request, Branches, &Items) -> Result<()> + Send + Sync>;
-type Answer<S> = Box<dyn Fn(&Call<S>, Value) -> Result<Vec<u8>> + Send + Sync>;
+type ComponentHandler<S> = Box<dyn Fn(&Call<S>, Request, Branches, &Items) -> Result<()> + Send + Sync>;
+type TypedHandler<S> = Box<dyn Fn(&Call<S>, Value) -> Result<Vec<u8>> + Send + Sync>;
 
 /// Components that belong together. Its name is the scheme of their URIs: `family://component`.
 #[must_use]
 pub struct Family<S = ()> {
-    info: FamilyInfo,
-    parts: Parts,
-    components: Vec<(ComponentInfo, Migrate, Serve<S>)>,
-    typed: Vec<(TypedAction, Value, Answer<S>)>,
-    on_stop: Vec<Box<dyn FnOnce() + Send>>,
+    pub(super) info: FamilyInfo,
+    pub(super) parts: Parts,
+    pub(super) components: Vec<ComponentDefinition<S>>,
+    pub(super) typed_actions: Vec<TypedActionDefinition<S>>,
+    pub(super) stop_hooks: Vec<StopHook>,
 }
 
-/// A part of a configuration that has a version of its own. Its struct names it with
-/// `#[schemars(extend("x-part" = "NAME"))]`.
-#[derive(Clone, Copy)]
-#[must_use]
-pub struct Part {
-    pub(super) kind: &'static str,
-    pub(super) version: u32,
-    pub(super) migrate: Migrate,
+/// A source, a processor or a sink, with its Rust type erased.
+pub(super) struct ComponentDefinition<S> {
+    pub info: ComponentInfo,
+    pub migration: Migration,
+    /// Checks that a validated configuration can be read into the component's struct.
+    pub try_deserialize: fn(Value) -> Result<()>,
+    /// Serves every request but `Migrate` and `Check`.
+    pub handler: ComponentHandler<S>,
 }
 
-impl Part {
-    /// How to reach a system, in version 1.
-    pub fn datastore() -> Self {
-        Self { kind: "datastore", version: 1, migrate: |_, _| Ok(()) }
-    }
-
-    /// Which data in it, in version 1.
-    pub fn dataset() -> Self {
-        Self { kind: "dataset", ..Self::datastore() }
-    }
-
-    /// Its present version, and what brings an older one up to that. The handler is given the older
-    /// version's number, and the part's keys without their prefix.
-    pub fn version(self, version: u32, migrate: fn(u32, &mut FlatMap) -> Result<()>) -> Self {
-        Self { version, migrate, ..self }
-    }
+/// An action whose reply has a fixed form, such as a health check.
+pub(super) struct TypedActionDefinition<S> {
+    pub info: TypedAction,
+    pub schema: Value,
+    /// Takes a validated configuration, and returns JSON.
+    pub handler: TypedHandler<S>,
 }
 
 /// A value to offer for an option.
@@ -60,7 +56,7 @@ pub struct Choice {
 }
 
 impl Choice {
-    /// The value, and how it is shown.
+    /// `id` is the value, and `label` is the text shown for it.
     pub fn new(id: impl Into<String>, label: impl Into<String>) -> Self {
         Self { id: id.into(), label: label.into() }
     }
@@ -71,16 +67,16 @@ impl<S: Send + Sync + 'static> Family<S> {
     pub fn new(name: impl Into<String>) -> Self {
         let mut info = FamilyInfo::default();
         info.name = name.into();
-        Self { info, parts: Parts::new(), components: Vec::new(), typed: Vec::new(), on_stop: Vec::new() }
+        Self { info, parts: Parts::new(), components: Vec::new(), typed_actions: Vec::new(), stop_hooks: Vec::new() }
     }
 
-    /// Adds a category under which a catalogue would file it.
+    /// Adds a category under which a catalogue can list it.
     pub fn category(mut self, category: impl Into<String>) -> Self {
         self.info.categories.push(category.into());
         self
     }
 
-    /// Gives it an SVG image.
+    /// Sets its icon, an SVG image.
     pub fn icon(mut self, svg: impl Into<String>) -> Self {
         self.info.icon = Some(svg.into());
         self
@@ -95,12 +91,14 @@ impl<S: Send + Sync + 'static> Family<S> {
     /// Adds a source.
     pub fn source<T: Source<S>>(mut self, name: impl Into<String>) -> Self {
         let mut info = describe::<T::Configuration>(name.into(), T::VERSION, &[], &[DEFAULT]);
-        (info.endless, info.resumable) = (T::ENDLESS, T::RESUMABLE);
-        let serve = |call: &Call<S>, request, _, items: &Items| match request {
-            Request::Check { configuration } => configuration::deserialize::<T::Configuration>(configuration).map(drop),
-            request => source::serve::<S, T>(call, request, items),
-        };
-        self.components.push((info, T::migrate, Box::new(serve)));
+        info.endless = T::ENDLESS;
+        info.resumable = T::RESUMABLE;
+        self.components.push(ComponentDefinition {
+            info,
+            migration: Migration { version: T::VERSION, migrate: T::migrate },
+            try_deserialize: try_deserialize::<T::Configuration>,
+            handler: Box::new(|call, request, _, items| source::serve::<S, T>(call, request, items)),
+        });
         self
     }
 
@@ -110,27 +108,29 @@ impl<S: Send + Sync + 'static> Family<S> {
         info.kind = if T::OUTPUTS.is_empty() { ComponentKind::Sink } else { ComponentKind::Processor };
         info.commit = T::COMMIT;
         let sessions = Arc::new(Sessions::<T>::new());
-        let left_open = sessions.clone();
-        self.on_stop.push(Box::new(move || left_open.close_all::<S>()));
-        let serve = move |call: &Call<S>, request, batches, items: &Items| match request {
-            Request::Check { configuration } => configuration::deserialize::<T::Configuration>(configuration).map(drop),
-            request => sessions.serve(call, request, batches, items),
-        };
-        self.components.push((info, T::migrate, Box::new(serve)));
+        let sessions_to_close = sessions.clone();
+        self.stop_hooks.push(Box::new(move || sessions_to_close.close_all::<S>()));
+        self.components.push(ComponentDefinition {
+            info,
+            migration: Migration { version: T::VERSION, migrate: T::migrate },
+            try_deserialize: try_deserialize::<T::Configuration>,
+            handler: Box::new(move |call, request, batches, items| sessions.serve(call, request, batches, items)),
+        });
         self
     }
 
     /// Adds a test of a connection. Its action answers `{"ok", "message"}`.
     ///
     /// This and the other typed actions are named `FAMILY.KIND.NAME`. They take any configuration
-    /// that has the options of `C`, and are [`configured`](Action::configured).
+    /// that has the options of `C`, and are [`configured`](crate::Action::configured).
     pub fn health_check<C: DeserializeOwned + JsonSchema>(
         self,
         name: &str,
         check: impl Fn(&Call<S>, C) -> Result<()> + Send + Sync + 'static,
     ) -> Self {
-        self.typed("health_check", name, move |call, configuration| {
-            let message = check(call, configuration).err().map(|error| redaction::redact(&error.message).into_owned());
+        self.typed_action("health_check", name, move |call, configuration| {
+            let failure = check(call, configuration).err();
+            let message = failure.map(|error| redaction::redact(&error.message).into_owned());
             Ok(serde_json::json!({ "ok": message.is_none(), "message": message }))
         })
     }
@@ -141,7 +141,7 @@ impl<S: Send + Sync + 'static> Family<S> {
         name: &str,
         suggest: impl Fn(&Call<S>, C) -> Result<Vec<Choice>> + Send + Sync + 'static,
     ) -> Self {
-        self.typed("suggestions", name, suggest)
+        self.typed_action("suggestions", name, suggest)
     }
 
     /// Adds values for an option that depend on no other. Its action answers `[{"id", "label"}]`.
@@ -152,7 +152,7 @@ impl<S: Send + Sync + 'static> Family<S> {
     ) -> Self {
         #[derive(serde::Deserialize, JsonSchema)]
         struct Nothing {}
-        self.typed("dynamic_values", name, move |call, Nothing {}| list(call))
+        self.typed_action("dynamic_values", name, move |call, Nothing {}| list(call))
     }
 
     /// Adds a way to learn a dataset's columns. Its action answers `[{"name", "type"}]`.
@@ -161,78 +161,40 @@ impl<S: Send + Sync + 'static> Family<S> {
         name: &str,
         discover: impl Fn(&Call<S>, C) -> Result<Vec<Column>> + Send + Sync + 'static,
     ) -> Self {
-        self.typed("discover_schema", name, discover)
+        self.typed_action("discover_schema", name, discover)
     }
 
-    fn typed<C: DeserializeOwned + JsonSchema, O: Serialize>(
+    fn typed_action<C: DeserializeOwned + JsonSchema, O: Serialize>(
         mut self,
         kind: &str,
         name: &str,
-        answer: impl Fn(&Call<S>, C) -> Result<O> + Send + Sync + 'static,
+        function: impl Fn(&Call<S>, C) -> Result<O> + Send + Sync + 'static,
     ) -> Self {
-        let mut action = TypedAction::default();
-        (action.kind, action.name, action.action) =
-            (kind.to_owned(), name.to_owned(), format!("{}.{kind}.{name}", self.info.name));
-        let answer = move |call: &Call<S>, configuration| {
-            json::write(&answer(call, configuration::deserialize(configuration)?)?)
-        };
-        self.typed.push((action, configuration::schema_of::<C>(), Box::new(answer)));
+        let mut info = TypedAction::default();
+        info.kind = kind.to_owned();
+        info.name = name.to_owned();
+        info.action = format!("{}.{kind}.{name}", self.info.name);
+        let handler: TypedHandler<S> = Box::new(move |call, configuration| {
+            let configuration = configuration::deserialize(configuration)?;
+            let output = function(call, configuration)?;
+            json::write(&output)
+        });
+        self.typed_actions.push(TypedActionDefinition { info, schema: configuration::schema_of::<C>(), handler });
         self
     }
 }
 
 fn describe<C: JsonSchema>(name: String, version: u32, inputs: &[&str], outputs: &[&str]) -> ComponentInfo {
-    let (mut info, owned) =
-        (ComponentInfo::default(), |names: &[&str]| names.iter().map(|name| name.to_string()).collect());
-    (info.name, info.version, info.schema) = (name, version, configuration::schema_of::<C>());
-    (info.inputs, info.outputs) = (owned(inputs), owned(outputs));
+    let mut info = ComponentInfo::default();
+    info.name = name;
+    info.version = version;
+    info.schema = configuration::schema_of::<C>();
+    info.inputs = inputs.iter().map(ToString::to_string).collect();
+    info.outputs = outputs.iter().map(ToString::to_string).collect();
     info
 }
 
-impl<S: Send + Sync + 'static> Plugin<S> {
-    /// Adds a family of components.
-    pub fn family(mut self, Family { mut info, parts, components, typed, on_stop }: Family<S>) -> Self {
-        for (mut component, migrate, serve) in components {
-            let form = Form::new(&mut component.schema, &parts, Some((component.version, migrate)));
-            self =
-                self.raw_stream(
-                    wire::action(&info.name, &component.name),
-                    move |call, input, items| match wire::decode(input.to_vec().into()).map_err(Error::invalid)? {
-                        (Request::Migrate { configuration }, _) => {
-                            reply(items, &Reply::Migrated { configuration: form.migrate(&configuration)? })
-                        }
-                        (Request::Check { configuration }, _) => {
-                            let checked = form.check(&configuration)?;
-                            serve(
-                                call,
-                                Request::Check { configuration: checked.configuration.clone() },
-                                Vec::new(),
-                                items,
-                            )?;
-                            reply(items, &Reply::Checked(checked))
-                        }
-                        (request, batches) => serve(call, request, batches, items),
-                    },
-                );
-            info.components.push(component);
-        }
-        for (action, mut schema, answer) in typed {
-            let form = Form::new(&mut schema, &parts, None);
-            self = self.raw_action(Action::new(&action.action).configured(), move |call, input| {
-                answer(call, form.check(&json::read(input)?)?.configuration)
-            });
-            info.actions.push(action);
-        }
-        self.parts.stop_hooks.extend(on_stop);
-        let families = self.families.clone();
-        let mut known = families.lock().unwrap_or_else(PoisonError::into_inner);
-        known.push(info);
-        if known.len() > 1 {
-            return self;
-        }
-        drop(known);
-        self.raw_action(Action::new(wire::FAMILIES).idempotent(), move |_, _| {
-            json::write(&*families.lock().unwrap_or_else(PoisonError::into_inner))
-        })
-    }
+fn try_deserialize<C: DeserializeOwned>(configuration: Value) -> Result<()> {
+    configuration::deserialize::<C>(configuration)?;
+    Ok(())
 }

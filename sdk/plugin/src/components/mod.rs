@@ -1,5 +1,7 @@
 //! Sources, processors and sinks of records. Needs the feature `components`.
 //!
+//! Each component becomes an ordinary streaming action, so neither the host nor the C ABI knows about records.
+//!
 //! ```
 //! use bulkhead_sdk::components::{Family, Inputs, Outputs, Processor};
 //! use bulkhead_sdk::{Call, Plugin, Result};
@@ -36,12 +38,14 @@ mod configuration;
 mod family;
 mod outputs;
 mod processor;
+mod registration;
 mod secret;
+mod sessions;
 mod source;
 
 pub use bulkhead_records::{Batch, BatchBuilder, Column, Commit, DEFAULT, REJECT, RecordError, Table, Type, Value};
-pub use configuration::FlatMap;
-pub use family::{Choice, Family, Part};
+pub use configuration::{FlatMap, Part};
+pub use family::{Choice, Family};
 pub use outputs::Outputs;
 pub use processor::{Inputs, Processor};
 pub use secret::Secret;

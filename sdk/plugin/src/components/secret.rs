@@ -1,10 +1,14 @@
+//! The type for an option that holds a secret.
+//!
+//! Its schema is marked `writeOnly`, which is how a secret is recognised before a configuration is deserialized.
+
 use schemars::{JsonSchema, Schema, SchemaGenerator, json_schema};
 use serde::Deserialize;
 
 /// An option that must not be shown, such as a password or a URL that may hold one.
 ///
-/// Once one has been read, its text is blanked out of this process's errors and `tracing` events.
-/// What the plugin prints by itself is not looked at.
+/// Once one has been read, its text is redacted from this process's errors and `tracing` events.
+/// Text that the plugin prints directly is not redacted.
 #[derive(Clone, PartialEq, Eq, Deserialize)]
 #[cfg_attr(feature = "serialize-secrets", derive(serde::Serialize))]
 #[serde(from = "String")]
@@ -19,14 +23,14 @@ impl Secret {
 
 impl From<String> for Secret {
     fn from(text: String) -> Self {
-        crate::redaction::hide(&text);
+        crate::redaction::register(&text);
         Self(text)
     }
 }
 
 impl std::fmt::Debug for Secret {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        f.write_str(crate::redaction::BLANK)
+        f.write_str(crate::redaction::PLACEHOLDER)
     }
 }
 

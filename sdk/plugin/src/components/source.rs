@@ -1,37 +1,43 @@
-use super::outputs::reply;
-use super::{DEFAULT, FlatMap, Outputs, configuration};
-use crate::{Call, Error, Items, Result, logging};
+//! The trait that an author implements for a source, and the code that serves a job's requests with it.
+//!
+//! Unlike a processor, a source keeps nothing between requests. Each request opens a new instance, so any process can
+//! serve it.
+
+use super::configuration::{self, FlatMap};
+use super::outputs::{Outputs, send_reply};
+use crate::{Call, Error, Items, Result, panics};
+use bulkhead_records::DEFAULT;
 use bulkhead_records::wire::{Reply, Request};
 use schemars::JsonSchema;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
-/// A component that gives records. `S` is the plugin's state, which all its components share.
+/// A component that produces records. `S` is the plugin's state, which all its components share.
 ///
-/// One is opened to split, and one for each partition. Those are read side by side, perhaps in
-/// other processes, so a partition must say all that is needed to read it.
+/// One instance is opened to split the data, and one more for each partition. Partitions are read in
+/// parallel, possibly in other processes, so each must hold everything that is needed to read it.
 pub trait Source<S = ()>: Sized + 'static {
     /// Its options.
     type Configuration: DeserializeOwned + JsonSchema;
-    /// A part of the data. `()` if there is only the whole.
+    /// A part of the data. Use `()` if the data is never split.
     type Partition: Serialize + DeserializeOwned;
-    /// A place in a partition. `()` if it gives none.
+    /// A position in a partition. Use `()` if the source emits no cursors.
     type Cursor: DeserializeOwned;
 
     /// The version of its configuration.
     const VERSION: u32 = 1;
-    /// It never ends by itself. All its partitions, up to 256, are then read at once, in no order.
+    /// Whether it never ends by itself. All its partitions, up to 256, are then read at once, in no order.
     const ENDLESS: bool = false;
-    /// Reading takes nothing away, so after a crash a partition can be read again: from its last
-    /// cursor, or from its start if it has given no record yet.
+    /// Whether reading leaves the data in place, so that a partition can be read again after a crash: from
+    /// its last cursor, or from its start if it has produced no record yet.
     const RESUMABLE: bool = false;
 
-    /// Brings a configuration of an older version up to [`VERSION`](Self::VERSION).
+    /// Upgrades a configuration of an older version to [`VERSION`](Self::VERSION).
     fn migrate(_from: u32, _configuration: &mut FlatMap) -> Result<()> {
         Ok(())
     }
 
-    /// Makes one from a configuration that has been checked.
+    /// Creates the source from a validated configuration.
     fn open(call: &Call<S>, configuration: Self::Configuration) -> Result<Self>;
 
     /// About how many bytes there are to read, or 0 if that is not known.
@@ -42,7 +48,7 @@ pub trait Source<S = ()>: Sized + 'static {
     /// Partitions of about `bundle_size` bytes each, in the order of their records.
     fn split(&mut self, call: &Call<S>, bundle_size: u64) -> Result<Vec<Self::Partition>>;
 
-    /// Gives the records of one partition.
+    /// Emits the records of one partition.
     fn read(
         &mut self,
         call: &Call<S>,
@@ -67,49 +73,51 @@ pub trait Source<S = ()>: Sized + 'static {
 pub struct Reading<P, C> {
     /// The partition.
     pub partition: P,
-    /// Where to go on, if not at its start.
+    /// Where to resume, or `None` to read from the start.
     pub cursor: Option<C>,
     /// How many records a batch should have.
     pub batch_size: usize,
 }
 
-/// More would cost more to hand out than reading them side by side gains.
+/// The bundle size is raised to give about this many partitions at most. Distributing more would cost more than
+/// reading them in parallel saves.
 const MAX_PARTITIONS: u64 = 10_000;
 
+/// Serves one request of a job.
 pub(super) fn serve<S, T: Source<S>>(call: &Call<S>, request: Request, items: &Items) -> Result<()> {
     match request {
-        Request::Split { configuration, bundle_size } => opened(call, configuration, |source: &mut T| {
+        Request::Split { configuration, bundle_size } => with_open_source(call, configuration, |source: &mut T| {
             let size = source.estimate_size(call)?;
-            let partitions = source.split(call, bundle_size.max(size / MAX_PARTITIONS).max(1))?;
-            reply(
-                items,
-                &Reply::Partitions {
-                    size,
-                    partitions: partitions.iter().map(serde_json::to_value).collect::<Result<_, _>>()?,
-                },
-            )
+            let bundle_size = bundle_size.max(size / MAX_PARTITIONS).max(1);
+            let partitions = source.split(call, bundle_size)?;
+            let partitions = partitions.iter().map(serde_json::to_value).collect::<Result<_, _>>()?;
+            send_reply(items, &Reply::Partitions { size, partitions })
         }),
         Request::Read { configuration, partition, cursor, batch_size } => {
-            opened(call, configuration, |source: &mut T| {
+            with_open_source(call, configuration, |source: &mut T| {
                 let cursor = cursor.as_deref().map(serde_json::from_str).transpose()?;
-                let reading =
-                    Reading { partition: serde_json::from_value(partition)?, cursor, batch_size: batch_size.max(1) };
-                Outputs::during(items, &[DEFAULT], |outputs| source.read(call, reading, outputs))
+                let partition = serde_json::from_value(partition)?;
+                let reading = Reading { partition, cursor, batch_size: batch_size.max(1) };
+                Outputs::scope(items, &[DEFAULT], |outputs| source.read(call, reading, outputs))
             })
         }
-        Request::Verify { configuration, partition } => {
-            opened(call, configuration, |source: &mut T| source.verify(call, serde_json::from_value(partition)?))
-        }
+        Request::Verify { configuration, partition } => with_open_source(call, configuration, |source: &mut T| {
+            let partition = serde_json::from_value(partition)?;
+            source.verify(call, partition)
+        }),
         _ => Err(Error::invalid("a source takes no records")),
     }
 }
 
-fn opened<S, T: Source<S>>(
+/// Opens a source, runs `work`, and closes the source even if `work` fails or panics. An error from `work` takes
+/// precedence over one from closing.
+fn with_open_source<S, T: Source<S>>(
     call: &Call<S>,
     configuration: serde_json::Value,
     work: impl FnOnce(&mut T) -> Result<()>,
 ) -> Result<()> {
     let mut source = T::open(call, configuration::deserialize(configuration)?)?;
-    let outcome = logging::catch(|| work(&mut source));
-    outcome.and(source.close())
+    let outcome = panics::catch(|| work(&mut source));
+    let closed = source.close();
+    outcome.and(closed)
 }

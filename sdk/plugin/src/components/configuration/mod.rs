@@ -1,113 +1,107 @@
-//! From what a user gave to a component's own struct: flatten, migrate, type and validate.
+//! Turns the configuration that a user gave into a component's own struct.
+//!
+//! The steps are [`flatten`], [`migration`], [`parser`] and [`deserialize`]. The parser validates against the schema
+//! before serde sees anything, because serde stops at the first error and may quote a secret value in it.
 
-mod flat;
+mod constraints;
+mod flatten;
+mod keys;
+mod migration;
+mod parser;
 mod schema;
 #[cfg(test)]
 mod tests;
-mod typing;
 
-use super::Part;
+pub use keys::FlatMap;
+pub use migration::{Migration, Part, Parts};
+pub use schema::schema_of;
+
 use crate::{Error, Result};
 use bulkhead_records::wire::Checked;
+use keys::VERSION_KEY;
+use parser::Parser;
 use schema::Node;
-use schemars::JsonSchema;
 use serde::de::DeserializeOwned;
 use serde_json::Value;
-use std::collections::BTreeMap;
+use std::cmp::Reverse;
 
-/// A configuration as text by path, such as `datastore.url` and `rows[1].name`.
-pub type FlatMap = BTreeMap<String, String>;
+/// Options that every component accepts. The job applies them, so they are not in the component's struct.
+const JOB_OPTIONS: [&str; 3] = [MAX_BATCH_SIZE, MAX_RECORDS, MAX_DURATION_MS];
+const MAX_BATCH_SIZE: &str = "$maxBatchSize";
+const MAX_RECORDS: &str = "$maxRecords";
+const MAX_DURATION_MS: &str = "$maxDurationMs";
 
-pub type Migrate = fn(u32, &mut FlatMap) -> Result<()>;
-pub type Parts = BTreeMap<String, Part>;
+const DEFAULT_MAX_BATCH_SIZE: u64 = 1000;
 
-const VERSION: &str = "__version";
-const RUNTIME: [&str; 3] = ["$maxBatchSize", "$maxRecords", "$maxDurationMs"];
-
-pub fn schema_of<C: JsonSchema>() -> Value {
-    let settings =
-        schemars::generate::SchemaSettings::draft2020_12().with(|settings| settings.inline_subschemas = true);
-    settings.into_generator().into_root_schema_for::<C>().to_value()
-}
-
+/// Reads a checked configuration into its struct. An empty one is also tried as `null`, which is what `()` needs.
 pub fn deserialize<C: DeserializeOwned>(configuration: Value) -> Result<C> {
     let is_empty = configuration.as_object().is_some_and(|options| options.is_empty());
-    let read = serde_json::from_value(configuration)
-        .or_else(|error| serde_json::from_value(Value::Null).ok().filter(|_| is_empty).ok_or(error));
-    read.map_err(|error| Error::invalid(format!("the configuration is not valid: {error}")))
+    let error = match serde_json::from_value(configuration) {
+        Ok(configuration) => return Ok(configuration),
+        Err(error) => error,
+    };
+    if is_empty && let Ok(configuration) = serde_json::from_value(Value::Null) {
+        return Ok(configuration);
+    }
+    Err(Error::invalid(format!("the configuration is not valid: {error}")))
 }
 
-/// The shape of one configuration.
-pub struct Form {
+/// Migrates and validates the configurations of one component or typed action.
+pub struct Validator {
     schema: Value,
     parts: Parts,
-    /// None for a typed action, which takes the options that it knows from any configuration.
-    own: Option<(u32, Migrate)>,
+    /// The component's own migration. A typed action has none. It accepts any component's configuration, and
+    /// ignores the options that it does not know.
+    component_migration: Option<Migration>,
 }
 
-impl Form {
-    /// Also completes the schema as it is shown.
-    pub fn new(schema: &mut Value, parts: &Parts, own: Option<(u32, Migrate)>) -> Self {
+impl Validator {
+    /// Also annotates `schema` in place, because the caller shows it to users.
+    pub fn new(schema: &mut Value, parts: &Parts, component_migration: Option<Migration>) -> Self {
         schema::annotate(schema, parts);
-        Self { schema: schema.clone(), parts: parts.clone(), own }
+        Self { schema: schema.clone(), parts: parts.clone(), component_migration }
     }
 
-    /// The same in the present version, which it then states.
+    /// Flattens a configuration and upgrades it to the current version. The result states the component's version.
     pub fn migrate(&self, given: &Value) -> Result<FlatMap> {
-        let mut flat = flat::flatten(given, Node::new(&self.schema))?;
-        // The deepest first, so that each handler finds its own parts up to date.
-        let mut prefixes: Vec<_> =
-            flat.keys().filter_map(|key| key.strip_suffix(VERSION)?.strip_suffix('.')).map(str::to_owned).collect();
-        prefixes.sort_by_key(|prefix| std::cmp::Reverse(prefix.len()));
-        for prefix in prefixes {
-            let part =
-                Node::new(&self.schema).at(&prefix).and_then(|node| self.parts.get(node.get("x-part")?.as_str()?));
-            if let Some(part) = part {
-                upgrade(&mut flat, &format!("{prefix}."), part.version, part.migrate)?;
+        let root = Node::new(&self.schema);
+        let mut flat = flatten::flatten(given, root)?;
+        for path in versioned_paths(&flat) {
+            let part_name = root.find(&path).and_then(Node::part_name);
+            if let Some(part) = part_name.and_then(|name| self.parts.get(name)) {
+                part.migration.apply(&mut flat, &format!("{path}."))?;
             }
         }
-        if let Some((version, migrate)) = self.own {
-            upgrade(&mut flat, "", version, migrate)?;
-            flat.insert(VERSION.to_owned(), version.to_string());
+        if let Some(migration) = self.component_migration {
+            migration.apply(&mut flat, "")?;
+            flat.insert(VERSION_KEY.to_owned(), migration.version.to_string());
         }
         Ok(flat)
     }
 
-    /// Reports all mistakes together.
+    /// Migrates and validates a configuration. The error lists every problem that was found.
     pub fn check(&self, given: &Value) -> Result<Checked> {
-        let mut typing = typing::Typing::new(self.migrate(given)?, &self.parts);
-        let [max_batch_size, max_records, max_duration_ms] = RUNTIME.map(|key| typing.runtime(key));
-        let configuration = typing.root(Node::new(&self.schema));
-        match typing.finish(self.own.is_some().then_some(&RUNTIME)).as_slice() {
-            [] => Ok(Checked {
-                configuration,
-                max_batch_size: max_batch_size.unwrap_or(1000) as usize,
-                max_records,
-                max_duration_ms,
-            }),
+        let mut parser = Parser::new(self.migrate(given)?, &self.parts);
+        let max_batch_size = parser.take_job_option(MAX_BATCH_SIZE).unwrap_or(DEFAULT_MAX_BATCH_SIZE) as usize;
+        let max_records = parser.take_job_option(MAX_RECORDS);
+        let max_duration_ms = parser.take_job_option(MAX_DURATION_MS);
+        let configuration = parser.take_root(Node::new(&self.schema));
+        if self.component_migration.is_some() {
+            parser.report_unknown_keys(&JOB_OPTIONS);
+        }
+        match parser.into_messages().as_slice() {
+            [] => Ok(Checked { configuration, max_batch_size, max_records, max_duration_ms }),
             [only] => Err(Error::invalid(format!("the configuration is not valid: {only}"))),
             all => Err(Error::invalid(format!("the configuration is not valid:\n  {}", all.join("\n  ")))),
         }
     }
 }
 
-fn upgrade(flat: &mut FlatMap, prefix: &str, present: u32, migrate: Migrate) -> Result<()> {
-    let key = format!("{prefix}{VERSION}");
-    let Some(stated) = flat.remove(&key) else { return Ok(()) };
-    let stated: u32 = stated.trim().parse().map_err(|_| Error::invalid(format!("`{key}` must be a whole number")))?;
-    if stated > present {
-        return Err(Error::invalid(format!(
-            "`{key}` is {stated}, and this plugin knows versions up to {present}; upgrade the plugin"
-        )));
-    }
-    if stated < present {
-        let mut own: FlatMap = flat
-            .extract_if(.., |key, _| key.starts_with(prefix))
-            .map(|(key, value)| (key[prefix.len()..].to_owned(), value))
-            .collect();
-        migrate(stated, &mut own)?;
-        flat.extend(own.into_iter().map(|(key, value)| (format!("{prefix}{key}"), value)));
-    }
-    flat.insert(key, present.to_string());
-    Ok(())
+/// The paths that state a version of their own. The deepest come first, so that each migration finds the parts
+/// inside it already upgraded.
+fn versioned_paths(flat: &FlatMap) -> Vec<String> {
+    let suffix = format!(".{VERSION_KEY}");
+    let mut paths: Vec<_> = flat.keys().filter_map(|key| key.strip_suffix(&suffix)).map(str::to_owned).collect();
+    paths.sort_by_key(|path| Reverse(path.len()));
+    paths
 }

@@ -1,7 +1,11 @@
+//! Tests the steps together, on a configuration that has nested parts, a secret, a list and a map.
+
 use super::*;
 use crate::components::Secret;
+use schemars::JsonSchema;
 use serde::Deserialize;
 use serde_json::json;
+use std::collections::BTreeMap;
 
 #[derive(Deserialize, JsonSchema)]
 #[schemars(extend("x-part" = "store"))]
@@ -49,7 +53,8 @@ struct Whole {
     limits: BTreeMap<String, u32>,
 }
 
-fn form() -> Form {
+/// Each migration appends a suffix to the URL, so the result shows which ones ran and in what order.
+fn validator() -> Validator {
     fn rename(keys: &mut FlatMap, from: &str, to: &str, suffix: &str) -> Result<()> {
         let value = keys.remove(from).ok_or_else(|| format!("no {from} in {keys:?}"))?;
         keys.insert(to.to_owned(), value + suffix);
@@ -58,37 +63,41 @@ fn form() -> Form {
     let store = Part::datastore().version(3, |from, keys| rename(keys, "address", "url", &format!("/store{from}")));
     let set = Part::dataset().version(2, |_, keys| rename(keys, "store.url", "store.url", "/set"));
     let parts = Parts::from([("store".to_owned(), store), ("set".to_owned(), set)]);
-    Form::new(
-        &mut schema_of::<Whole>(),
-        &parts,
-        Some((2, |_, keys| rename(keys, "set.store.url", "set.store.url", "/whole"))),
-    )
+    let migration =
+        Migration { version: 2, migrate: |_, keys| rename(keys, "set.store.url", "set.store.url", "/whole") };
+    Validator::new(&mut schema_of::<Whole>(), &parts, Some(migration))
 }
 
-fn mistakes(given: Value) -> String {
-    form().check(&given).err().unwrap().message
+fn error_message(given: Value) -> String {
+    validator().check(&given).err().unwrap().message
 }
 
 #[test]
 fn json_and_a_flat_map_give_the_same() {
-    let nested = json!({ "set": { "store": { "url": "https://a" } }, "tries": 2, "rows": [{ "name": "007" }], "limits": { "a.b": 1, "key": 2 } });
+    let nested = json!({
+        "set": { "store": { "url": "https://a" } }, "tries": 2,
+        "rows": [{ "name": "007" }],
+        "limits": { "a.b": 1, "key": 2 },
+    });
     let flat = json!({
-        "configuration.set.store.url": "https://a", "tries": "2", "rows[0].name": "007", "rows[1].name": "cut", "rows[length]": "1",
+        "configuration.set.store.url": "https://a", "tries": "2",
+        "rows[0].name": "007", "rows[1].name": "cut", "rows[length]": "1",
         "limits.a.b": "1", "limits.key[0]": "key", "limits.value[0]": "2", "$maxRecords": "5",
     });
     for given in [&nested, &json!({ "configuration": nested }), &flat] {
-        let checked = form().check(given).unwrap();
-        assert_eq!((&checked.configuration, checked.max_batch_size), (&nested, 1000));
+        let checked = validator().check(given).unwrap();
+        assert_eq!(checked.configuration, nested);
+        assert_eq!(checked.max_batch_size, 1000);
         deserialize::<Whole>(checked.configuration).unwrap();
     }
-    assert_eq!(form().check(&flat).unwrap().max_records, Some(5));
+    assert_eq!(validator().check(&flat).unwrap().max_records, Some(5));
 }
 
 #[test]
 fn all_mistakes_are_reported_together_by_path_and_show_no_value() {
-    let message = mistakes(json!({
-        "set.store.login": "password", "set.store.password": "hunter2", "tries": "10", "tires": "1", "rows[1].name": "x",
-        "limits.a": "many", "$maxBatchSize": "0", "rows[99].nam": "x",
+    let message = error_message(json!({
+        "set.store.login": "password", "set.store.password": "hunter2", "tries": "10", "tires": "1",
+        "rows[1].name": "x", "limits.a": "many", "$maxBatchSize": "0", "rows[99].nam": "x",
     }));
     for expected in [
         "`set.store.url` is required",
@@ -103,29 +112,29 @@ fn all_mistakes_are_reported_together_by_path_and_show_no_value() {
         assert!(message.contains(expected), "{expected} is not in {message}");
     }
     assert_eq!(crate::redaction::redact("it is hunter2"), "it is [secret]");
-    assert!(mistakes(json!({ "rows[4000000000].name": "x" })).contains("over the limit"));
+    assert!(error_message(json!({ "rows[4000000000].name": "x" })).contains("over the limit"));
 }
 
 #[test]
 fn an_option_that_its_condition_hides_is_not_validated() {
-    let checked = form().check(&json!({ "set.store.url": "https://a", "set.store.password": "§" })).unwrap();
+    let checked = validator().check(&json!({ "set.store.url": "https://a", "set.store.password": "§" })).unwrap();
     assert_eq!(checked.configuration, json!({ "set": { "store": { "url": "https://a" } } }));
     assert!(
-        mistakes(json!({ "set.store.url": "https://a", "set.store.login": "password" }))
+        error_message(json!({ "set.store.url": "https://a", "set.store.login": "password" }))
             .ends_with("`set.store.password` is required")
     );
 }
 
 #[test]
 fn parts_migrate_deepest_first_each_only_if_older_and_then_the_whole() {
-    let url = |given: Value| form().check(&given).unwrap().configuration["set"]["store"]["url"].take();
+    let url = |given: Value| validator().check(&given).unwrap().configuration["set"]["store"]["url"].take();
     let old =
         json!({ "__version": 1, "set.__version": "1", "set.store.__version": "2", "set.store.address": "https://a" });
     assert_eq!(url(old.clone()), "https://a/store2/set/whole");
-    assert_eq!(url(json!(form().migrate(&old).unwrap())), "https://a/store2/set/whole");
+    assert_eq!(url(json!(validator().migrate(&old).unwrap())), "https://a/store2/set/whole");
     assert_eq!(url(json!({ "set": { "__version": 1, "store": { "url": "https://a" } } })), "https://a/set");
     assert!(
-        mistakes(json!({ "set.store.__version": "4" }))
+        error_message(json!({ "set.store.__version": "4" }))
             .contains("`set.store.__version` is 4, and this plugin knows versions up to 3")
     );
 }
