@@ -1,7 +1,6 @@
 // The examples of the overview need built plugins, so the crate in `tests/` runs them.
 #![cfg_attr(not(doctest), doc = include_str!("overview.md"))]
 
-mod account;
 mod cargo;
 #[cfg(feature = "components")]
 pub mod components;
@@ -10,6 +9,8 @@ mod environment;
 #[cfg(feature = "http")]
 pub mod http;
 mod plugin;
+mod report;
+mod resolver;
 mod runtime;
 mod setup;
 
@@ -24,7 +25,7 @@ pub use runtime::block_on;
 pub use serde_json::{Value, json};
 pub use setup::Setup;
 
-/// Builds the crate that this is written in, and gives its [`Setup`].
+/// Builds the crate that this is written in, and returns its [`Setup`].
 #[macro_export]
 macro_rules! plugin {
     () => {

@@ -1,7 +1,10 @@
+//! The one async runtime that runs every supervisor and proxy in a test process.
+//!
+//! It has its own threads, so a test does not need a runtime, and a test that blocks cannot stall a supervisor.
+
 use std::sync::LazyLock;
 use tokio::runtime::{Builder, Runtime};
 
-/// It serves every supervisor of the process, so that a test needs none of its own and cannot stall it.
 pub static RUNTIME: LazyLock<Runtime> = LazyLock::new(|| {
     Builder::new_multi_thread().enable_all().thread_name("testkit").build().expect("threads can be started")
 });

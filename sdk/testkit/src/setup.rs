@@ -1,39 +1,45 @@
-use crate::account::Watched;
-use crate::{Environment, TestPlugin, block_on, cargo};
+//! The builder that starts a plugin for a test.
+//!
+//! It only stores options until it is started, and it can be cloned. One set-up can therefore start a new plugin in
+//! each environment.
+
+use crate::plugin::{KeepAlive, TestPlugin};
+use crate::report::WatchedContainer;
+use crate::resolver::ProvidedFiles;
+use crate::{Environment, block_on, cargo};
 use bulkhead_api::{Callbacks, ContainerSpec, ErrorKind, Operations, Result};
 use bulkhead_client::Client;
-use bulkhead_supervisor::{Coordinate, Resolver, Supervisor};
+use bulkhead_supervisor::Supervisor;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 
-/// A debugger may hold the process for as long as it likes.
-const UNHURRIED: [&str; 4] = ["start_timeout", "call_timeout", "stuck_after", "drain_timeout"];
+/// The time-outs that are lifted in the test's own process, because a debugger may pause it for any length of time.
+const IN_PROCESS_TIMEOUTS: [&str; 4] = ["start_timeout", "call_timeout", "stuck_after", "drain_timeout"];
 
+/// A change to the set-up that applies in one environment.
 type Adjustment = Arc<dyn Fn(Setup) -> Setup + Send + Sync>;
 
-/// What a plugin needs for as long as it runs, such as its proxy.
-pub type Kept = Vec<Arc<dyn Send + Sync>>;
-
-/// What to start a [`TestPlugin`] with. [`plugin!`](crate::plugin!) gives the one of the crate under test.
+/// What to start a [`TestPlugin`] with. [`plugin!`](crate::plugin!) returns the set-up for the crate under test.
 ///
-/// An artifact is a path, a coordinate, or what [`built`](crate::built) gives.
+/// An artifact is a path, a coordinate, or the result of [`built`](crate::built).
 #[derive(Clone)]
 #[must_use]
 pub struct Setup {
-    /// Its module is the name of a package, if that is yet to be built.
     spec: ContainerSpec,
-    is_package: bool,
+    /// Whether `spec.module` is the name of a package that has to be built first.
+    module_is_package: bool,
     package_folder: PathBuf,
-    others: Vec<String>,
+    other_modules: Vec<String>,
     repositories: Vec<PathBuf>,
-    provided: Provided,
+    /// Coordinates with their files. They are parsed at the start, where an error can be returned.
+    provided: Vec<(String, PathBuf)>,
     callbacks: Option<Callbacks>,
-    daemon: Option<PathBuf>,
+    daemon_home: Option<PathBuf>,
     environment: Option<Environment>,
-    left_out: Vec<Environment>,
+    excluded: Vec<Environment>,
     adjustments: Vec<(Environment, Adjustment)>,
-    pub(crate) kept: Kept,
+    pub(crate) keep_alive: KeepAlive,
 }
 
 impl Setup {
@@ -41,23 +47,23 @@ impl Setup {
     pub fn new(module: impl Into<String>) -> Self {
         Self {
             spec: ContainerSpec::new(module).id("plugin").set("expose_providers", "true"),
-            is_package: false,
-            package_folder: std::env::var_os("CARGO_MANIFEST_DIR").unwrap_or_else(|| ".".into()).into(),
-            others: Vec::new(),
+            module_is_package: false,
+            package_folder: cargo::current_package_folder(),
+            other_modules: Vec::new(),
             repositories: Vec::new(),
-            provided: Provided::default(),
+            provided: Vec::new(),
             callbacks: None,
-            daemon: None,
+            daemon_home: None,
             environment: None,
-            left_out: Vec::new(),
+            excluded: Vec::new(),
             adjustments: Vec::new(),
-            kept: Kept::new(),
+            keep_alive: KeepAlive::new(),
         }
     }
 
     #[doc(hidden)]
     pub fn of_package(name: &str, folder: &str) -> Self {
-        Self { is_package: true, package_folder: folder.into(), ..Self::new(name) }.id(name)
+        Self { module_is_package: true, package_folder: folder.into(), ..Self::new(name) }.id(name)
     }
 
     /// Names its container. By default that is the package's name, or `plugin`.
@@ -87,7 +93,7 @@ impl Setup {
 
     /// Starts another plugin in a container beside it, such as for a job.
     pub fn beside(mut self, module: impl Into<String>) -> Self {
-        self.others.push(module.into());
+        self.other_modules.push(module.into());
         self
     }
 
@@ -97,16 +103,16 @@ impl Setup {
         self
     }
 
-    /// Has a coordinate, such as one that the plugin asks for, mean this file.
+    /// Resolves a coordinate, such as one that the plugin asks for, to this file.
     pub fn provide(mut self, coordinate: impl Into<String>, file: impl Into<PathBuf>) -> Self {
-        self.provided.0.push((coordinate.into(), file.into()));
+        self.provided.push((coordinate.into(), file.into()));
         self
     }
 
-    /// Has [`Environment::Daemon`] use the daemon that runs in this home, with its own repositories,
+    /// Makes [`Environment::Daemon`] use the daemon that runs in this home, with its own repositories,
     /// and not a private one. The container's id then gets a suffix.
     pub fn daemon(self, home: impl Into<PathBuf>) -> Self {
-        Self { daemon: Some(home.into()), ..self }
+        Self { daemon_home: Some(home.into()), ..self }
     }
 
     /// Runs it in this environment alone. By default [`start`](Self::start) runs it in a container.
@@ -122,7 +128,7 @@ impl Setup {
 
     /// Leaves an environment out.
     pub fn without(mut self, environment: Environment) -> Self {
-        self.left_out.push(environment);
+        self.excluded.push(environment);
         self
     }
 
@@ -134,7 +140,8 @@ impl Setup {
     #[track_caller]
     pub fn each_environment(self, mut test: impl FnMut(&TestPlugin)) {
         for environment in self.environments().unwrap_or_else(|error| panic!("{error}")) {
-            test(&self.clone().environment(environment).start());
+            let plugin = self.clone().environment(environment).start();
+            test(&plugin);
         }
     }
 
@@ -151,109 +158,134 @@ impl Setup {
         }
     }
 
-    /// The same, for a test that expects a failure.
-    pub fn try_start(mut self) -> Result<TestPlugin> {
+    /// Like [`start`](Self::start), but returns the error, for a test that expects a failure.
+    pub fn try_start(self) -> Result<TestPlugin> {
         let environment = self.environments()?[0];
-        let adjustments =
-            std::mem::take(&mut self.adjustments).into_iter().filter(|(wanted, _)| *wanted == environment);
-        let mut setup = adjustments.fold(self, |setup, (_, adjust)| adjust(setup));
-        if setup.is_package {
+        let mut setup = self.adjusted_for(environment);
+        if setup.module_is_package {
             setup.spec.module = cargo::build(&setup.spec.module, &setup.package_folder)?;
         }
         if environment == Environment::InProcess {
-            setup.share_the_process()?;
+            setup.prepare_in_process()?;
         }
         setup.launch(environment)
     }
 
-    /// Never none: a test that has left out all that are wanted runs where it can, and does not pass unrun.
+    /// The environments to run in. The list is never empty: if the test allows none of those requested, it runs in
+    /// the first that it does allow, so that it cannot pass without running.
     fn environments(&self) -> Result<Vec<Environment>> {
-        let can_run = |it: &Environment| self.environment.map_or(!self.left_out.contains(it), |chosen| chosen == *it);
-        let mut wanted = Vec::from_iter(Environment::wanted()?.into_iter().filter(can_run));
-        if wanted.is_empty() {
-            let first = Environment::ALL.into_iter().find(can_run);
-            wanted.push(first.ok_or_else(|| ErrorKind::Invalid.error("the test has left out every environment"))?);
+        let mut requested = Environment::requested()?;
+        requested.retain(|environment| self.allows(*environment));
+        if !requested.is_empty() {
+            return Ok(requested);
         }
-        Ok(wanted)
+        match Environment::ALL.into_iter().find(|environment| self.allows(*environment)) {
+            Some(fallback) => Ok(vec![fallback]),
+            None => Err(ErrorKind::Invalid.error("the test has left out every environment")),
+        }
     }
 
-    fn share_the_process(&mut self) -> Result<()> {
+    fn allows(&self, environment: Environment) -> bool {
+        match self.environment {
+            Some(chosen) => chosen == environment,
+            None => !self.excluded.contains(&environment),
+        }
+    }
+
+    /// Applies the changes that were given to [`on`](Self::on) for this environment.
+    fn adjusted_for(mut self, environment: Environment) -> Self {
+        for (target, adjust) in std::mem::take(&mut self.adjustments) {
+            if target == environment {
+                self = adjust(self);
+            }
+        }
+        self
+    }
+
+    fn prepare_in_process(&mut self) -> Result<()> {
         if let Some(name) = self.spec.env.keys().next() {
             return Err(ErrorKind::Invalid.error(format!(
                 "in the test's own process a plugin has the test's variables, and cannot be given {name}; \
                  leave that out with `without(Environment::InProcess)`"
             )));
         }
-        for name in UNHURRIED {
+        for name in IN_PROCESS_TIMEOUTS {
             self.spec.settings.entry(name.to_owned()).or_insert_with(|| "30days".to_owned());
         }
         Ok(())
     }
 
     fn launch(mut self, environment: Environment) -> Result<TestPlugin> {
-        static LAUNCHES: AtomicU64 = AtomicU64::new(0);
         let mut id = self.spec.id.take().unwrap_or_default();
-        let (supervisor, home) = match self.daemon.take().filter(|_| environment == Environment::Daemon) {
-            Some(home) => {
-                id += &format!("-{}-{}", std::process::id(), LAUNCHES.fetch_add(1, Ordering::Relaxed));
+        let (supervisor, home) = match self.daemon_home.take() {
+            Some(home) if environment == Environment::Daemon => {
+                id += &unique_suffix();
                 (None, home)
             }
-            None => {
-                let supervisor = self.supervisor((environment == Environment::InProcess).then_some(&id))?;
+            _ => {
+                let supervisor = self.start_supervisor(environment, &id)?;
                 let home = supervisor.home().to_owned();
                 (Some(supervisor), home)
             }
         };
-        let mut operations = match &supervisor {
-            Some(supervisor) if environment != Environment::Daemon => Operations::clone(supervisor),
-            _ => {
-                supervisor.as_ref().map(Supervisor::listen).transpose()?;
-                Operations::clone(&*block_on(Client::connect(&home))?)
-            }
-        };
+        let mut operations = connect(environment, supervisor.as_ref(), &home)?;
         if let Some(callbacks) = self.callbacks {
             operations = operations.with_callbacks(callbacks);
         }
-        let containers = Vec::new();
-        let mut plugin = TestPlugin { environment, operations, containers, home, supervisor, _kept: self.kept };
-        let others = (1..)
-            .zip(self.others)
-            .map(|(number, module)| ContainerSpec::new(module).id(format!("{id}.beside-{number}")));
-        // After a failure, dropping the plugin closes those that were made.
-        for spec in [self.spec.id(&id)].into_iter().chain(others) {
-            let watched = block_on(async { Watched::new(plugin.operations.create(spec).await?).await })?;
+
+        let mut specs = vec![self.spec.id(&id)];
+        for (number, module) in (1..).zip(self.other_modules) {
+            specs.push(ContainerSpec::new(module).id(format!("{id}.beside-{number}")));
+        }
+
+        // The plugin is made before its containers. If one fails to start, dropping the plugin closes the others.
+        let mut plugin = TestPlugin {
+            environment,
+            operations,
+            containers: Vec::new(),
+            home,
+            supervisor,
+            _keep_alive: self.keep_alive,
+        };
+        for spec in specs {
+            let watched = block_on(async {
+                let container = plugin.operations.create(spec).await?;
+                WatchedContainer::new(container).await
+            })?;
             plugin.containers.push(watched);
         }
         Ok(plugin)
     }
 
-    fn supervisor(&self, in_process: Option<&str>) -> Result<Supervisor> {
-        let mut builder = Supervisor::builder().host(cargo::host(&self.package_folder)?).allow_faults(true);
-        if let Some(id) = in_process {
-            builder = builder.in_process(id, bulkhead_host::in_process::run);
+    fn start_supervisor(&self, environment: Environment, container_id: &str) -> Result<Supervisor> {
+        let host = cargo::host(&self.package_folder)?;
+        let mut builder = Supervisor::builder().host(host).allow_faults(true);
+        if environment == Environment::InProcess {
+            builder = builder.in_process(container_id, bulkhead_host::in_process::run);
         }
-        builder = builder.resolver(self.provided.clone().checked()?);
-        block_on(self.repositories.iter().fold(builder, |builder, location| builder.repository(location)).start())
+        builder = builder.resolver(ProvidedFiles::parse(&self.provided)?);
+        for location in &self.repositories {
+            builder = builder.repository(location);
+        }
+        block_on(builder.start())
     }
 }
 
-#[derive(Clone, Default)]
-struct Provided<C = String>(Vec<(C, PathBuf)>);
-
-impl Provided {
-    fn checked(self) -> Result<Provided<Coordinate>> {
-        self.0
-            .into_iter()
-            .map(|(coordinate, file)| Ok((coordinate.parse()?, file)))
-            .collect::<Result<_>>()
-            .map(Provided)
-    }
+/// A suffix that keeps a container's id apart from those of other tests on a shared daemon.
+fn unique_suffix() -> String {
+    static NEXT: AtomicU64 = AtomicU64::new(0);
+    let number = NEXT.fetch_add(1, Ordering::Relaxed);
+    format!("-{}-{number}", std::process::id())
 }
 
-impl Resolver for Provided<Coordinate> {
-    fn resolve(&self, wanted: &Coordinate) -> Result<Option<PathBuf>, Box<dyn std::error::Error + Send + Sync>> {
-        let parts =
-            |it: &Coordinate| [it.group(), it.artifact(), it.version(), it.classifier().unwrap_or_default()].join(":");
-        Ok(self.0.iter().find(|(known, _)| parts(known) == parts(wanted)).map(|(_, file)| Path::to_owned(file)))
+/// Calls go straight to the test's own supervisor, except in [`Environment::Daemon`], where they use the socket.
+fn connect(environment: Environment, supervisor: Option<&Supervisor>, home: &Path) -> Result<Operations> {
+    if let Some(supervisor) = supervisor {
+        if environment != Environment::Daemon {
+            return Ok(Operations::clone(supervisor));
+        }
+        supervisor.listen()?;
     }
+    let client = block_on(Client::connect(home))?;
+    Ok(Operations::clone(&client))
 }

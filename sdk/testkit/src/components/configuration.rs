@@ -1,55 +1,85 @@
-use bulkhead_api::{ErrorKind, Result};
+//! Writes a configuration struct as flat keys or as a URI.
+//!
+//! A test can then build a configuration from the plugin's own types, and still pass it in the form that a user would.
+
+use bulkhead_api::{Error, ErrorKind, Result};
 use bulkhead_jobs::Node;
 use serde::Serialize;
-use serde_json::Value;
+use serde_json::{Map, Value};
 use std::collections::BTreeMap;
 
-/// A configuration as flat keys, such as `datastore.url` and `rows[1].name`. A `Secret` is written as it is.
+/// A configuration as flat keys, such as `datastore.url` and `rows[1].name`. A `Secret` is written in plain text.
 ///
-/// That form has no null: `None` is left out, so the plugin takes the option's default, and a struct with
-/// nothing else in it is left out too. `None` in a list is refused.
+/// Flat keys cannot express null. `None` is left out, so the plugin uses the option's default, and a struct that holds
+/// nothing else is left out too. `None` in a list is an error.
 pub fn flat_map(configuration: &(impl Serialize + ?Sized)) -> Result<BTreeMap<String, String>> {
-    let (mut flat, wrong) =
-        (BTreeMap::new(), |why: String| ErrorKind::Invalid.error(format!("this is no configuration: {why}")));
-    match serde_json::to_value(configuration).map_err(|error| wrong(error.to_string()))? {
+    let mut flat = BTreeMap::new();
+    match serde_json::to_value(configuration).map_err(invalid_configuration)? {
         Value::Object(options) => {
-            options.into_iter().try_for_each(|(name, value)| add(&mut flat, name, value)).map_err(wrong)?
+            for (name, value) in options {
+                insert(&mut flat, name, value)?;
+            }
         }
         Value::Null => {}
-        _ => return Err(wrong("it must be a struct or a map".to_owned())),
+        _ => return Err(invalid_configuration("it must be a struct or a map")),
     }
     Ok(flat)
 }
 
 /// A component's address, such as `csv://read`, with a configuration after it.
 pub fn uri(component: &str, configuration: &(impl Serialize + ?Sized)) -> Result<String> {
-    let node = flat_map(configuration)?
-        .into_iter()
-        .fold(component.parse::<Node>()?, |node, (key, value)| node.set(key, value));
+    let options = flat_map(configuration)?;
+    let mut node: Node = component.parse()?;
+    for (key, value) in options {
+        node = node.set(key, value);
+    }
     node.to_uri().ok_or_else(|| ErrorKind::Internal.error("a flat map has no URI"))
 }
 
-fn add(flat: &mut BTreeMap<String, String>, path: String, value: Value) -> Result<(), String> {
-    // Serde does not tell a map from a struct. No key, or one that no field could have, shows a map.
-    let is_plain = |key: &String| !key.is_empty() && !key.contains(['.', '[', ']']);
+/// Inserts `value`, and everything in it, at `path`.
+fn insert(flat: &mut BTreeMap<String, String>, path: String, value: Value) -> Result<()> {
     match value {
-        Value::Null if path.ends_with(']') => return Err(format!("{path} is null, which flat keys cannot say")),
-        Value::Null => {}
-        Value::String(text) => _ = flat.insert(path, text),
-        Value::Array(items) if items.is_empty() => _ = flat.insert(format!("{path}[length]"), "0".to_owned()),
-        Value::Array(items) => {
-            (0..).zip(items).try_for_each(|(place, item)| add(flat, format!("{path}[{place}]"), item))?
+        Value::Null if path.ends_with(']') => {
+            return Err(invalid_configuration(format!("{path} is null, which flat keys cannot say")));
         }
-        Value::Object(fields) if !fields.is_empty() && fields.keys().all(is_plain) => {
-            fields.into_iter().try_for_each(|(name, value)| add(flat, format!("{path}.{name}"), value))?;
+        Value::Null => {}
+        Value::String(text) => {
+            flat.insert(path, text);
+        }
+        Value::Array(items) if items.is_empty() => {
+            flat.insert(format!("{path}[length]"), "0".to_owned());
+        }
+        Value::Array(items) => {
+            for (index, item) in items.into_iter().enumerate() {
+                insert(flat, format!("{path}[{index}]"), item)?;
+            }
+        }
+        Value::Object(fields) if could_be_struct(&fields) => {
+            for (name, value) in fields {
+                insert(flat, format!("{path}.{name}"), value)?;
+            }
         }
         Value::Object(entries) => {
-            add(flat, format!("{path}.key"), entries.keys().cloned().collect())?;
-            (0..)
-                .zip(entries)
-                .try_for_each(|(place, (_, value))| add(flat, format!("{path}.value[{place}]"), value))?;
+            let keys: Value = entries.keys().cloned().collect();
+            insert(flat, format!("{path}.key"), keys)?;
+            for (index, value) in entries.into_values().enumerate() {
+                insert(flat, format!("{path}.value[{index}]"), value)?;
+            }
         }
-        scalar => _ = flat.insert(path, scalar.to_string()),
+        scalar => {
+            flat.insert(path, scalar.to_string());
+        }
     }
     Ok(())
+}
+
+/// JSON writes a map and a struct alike. An object is taken for a map if it is empty, or has a key that could not be
+/// the name of a field.
+fn could_be_struct(object: &Map<String, Value>) -> bool {
+    let is_field_name = |key: &String| !key.is_empty() && !key.contains(['.', '[', ']']);
+    !object.is_empty() && object.keys().all(is_field_name)
+}
+
+fn invalid_configuration(reason: impl std::fmt::Display) -> Error {
+    ErrorKind::Invalid.error(format!("this is no configuration: {reason}"))
 }

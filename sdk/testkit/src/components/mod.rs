@@ -5,15 +5,18 @@
 //! use bulkhead_testkit::{Result, Value, json, plugin};
 //!
 //! # fn example() -> Result<()> {
-//! let (plugin, rows) = (plugin!().start(), [json!({ "state": "paid" }), json!({ "state": "open" })]);
+//! let plugin = plugin!().start();
+//! let rows = [json!({ "state": "paid" }), json!({ "state": "open" })];
 //! let out = plugin.processor("filter://rows?column=state&value=paid").input(DEFAULT, &rows).run()?;
 //! assert_eq!(out.rows::<Value>(REJECT)?, rows[1..]);
 //! # Ok(())
 //! # }
 //! ```
 
-mod bench;
+mod backend;
 mod configuration;
+mod records;
+mod test_family;
 mod trial;
 
 pub use bulkhead_jobs::{Edge, Job, Node, Summary};
@@ -22,7 +25,7 @@ pub use configuration::{flat_map, uri};
 pub use trial::{Collected, Trial};
 
 use crate::{TestPlugin, block_on};
-use bench::Bench;
+use backend::TestBackend;
 use bulkhead_api::Result;
 use serde::de::DeserializeOwned;
 use std::collections::BTreeMap;
@@ -30,7 +33,7 @@ use trial::Subject;
 
 /// A component with its configuration: a URI, or a [`Node`].
 pub trait IntoNode {
-    /// Fails if it is text and no URI.
+    /// Fails if it is text that is not a valid URI.
     fn into_node(self) -> Result<Node>;
 }
 
@@ -75,14 +78,16 @@ impl TestPlugin {
     }
 
     /// A job that may have the source `test://emitter` and the sink `test://collector`. Each takes a
-    /// `name`, by which it is given or asked for its records; without one, that is [`DEFAULT`].
+    /// `name`, which the test uses to supply or read its records. The default name is [`DEFAULT`].
     pub fn job(&self, job: Job) -> Trial<'_> {
         Trial::new(self, Ok(Subject::Job(job)))
     }
 
-    /// A configuration as the plugin's migrations leave it.
+    /// A component's configuration after the plugin's migrations have run.
     pub fn migrate(&self, component: impl IntoNode) -> Result<BTreeMap<String, String>> {
-        let (_, operations) = Bench::around(self, BTreeMap::new());
-        flat_map(block_on(component.into_node()?.migrate(&operations))?.configuration())
+        let (_, operations) = TestBackend::wrap(self, BTreeMap::new());
+        let node = component.into_node()?;
+        let migrated = block_on(node.migrate(&operations))?;
+        flat_map(migrated.configuration())
     }
 }

@@ -1,11 +1,18 @@
-use super::bench::{Bench, FAMILY, Records};
+//! Runs a component or a job on a test's records, and returns what it produced.
+//!
+//! A single component is wrapped in a job, so a test exercises the same code as a real run.
+
+use super::backend::TestBackend;
+use super::records::{Records, invalid_records};
+use super::test_family::{COLLECTOR, EMITTER, FAMILY};
 use crate::{TestPlugin, block_on};
-use bulkhead_api::{Error, ErrorKind, Operations, Result, text};
+use bulkhead_api::{ErrorKind, Operations, Result, text};
 use bulkhead_jobs::{Edge, Job, Node, Summary};
-use bulkhead_records::{Batch, RecordError};
+use bulkhead_records::Batch;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
+/// What a trial runs.
 pub(super) enum Subject {
     Component(Node),
     Job(Job),
@@ -15,21 +22,17 @@ pub(super) enum Subject {
 #[must_use = "nothing runs until `run`"]
 pub struct Trial<'a> {
     plugin: &'a TestPlugin,
-    /// Or the first mistake.
+    /// Holds the first error from a builder method instead, if there was one, for `run` to return.
     subject: Result<Subject>,
     inputs: Records,
     bundle_size: Option<u64>,
 }
 
-/// What a [`Trial`] gave.
+/// The records and the summary that a [`Trial`] produced.
 #[derive(Debug)]
 pub struct Collected {
     outputs: Records,
     summary: Summary,
-}
-
-pub(super) fn bad_records(error: RecordError) -> Error {
-    ErrorKind::Invalid.error(error.to_string())
 }
 
 impl<'a> Trial<'a> {
@@ -39,47 +42,64 @@ impl<'a> Trial<'a> {
 
     /// Adds records for an input branch or, in a job, for the emitter of this name.
     pub fn input<T: Serialize + DeserializeOwned>(mut self, name: &str, rows: &[T]) -> Self {
-        match (!rows.is_empty()).then(|| Batch::from_rows(rows)).transpose() {
-            Ok(batch) => self.inputs.entry(name.to_owned()).or_default().extend(batch),
-            Err(error) => self.subject = self.subject.and(Err(bad_records(error))),
+        let batches = self.inputs.entry(name.to_owned()).or_default();
+        if rows.is_empty() {
+            return self;
+        }
+        match Batch::from_rows(rows) {
+            Ok(batch) => batches.push(batch),
+            Err(error) if self.subject.is_ok() => self.subject = Err(invalid_records(error)),
+            // Keep the earlier error.
+            Err(_) => {}
         }
         self
     }
 
-    /// Has sources split into partitions of about so many bytes. The usual 4 MiB leave most tests with one.
+    /// Makes sources split into partitions of about this many bytes. With the default of 4 MiB, most tests get one.
     pub fn bundle_size(self, bytes: u64) -> Self {
         Self { bundle_size: Some(bytes), ..self }
     }
 
     /// Runs it to its end.
     pub fn run(self) -> Result<Collected> {
-        let (bench, operations) = Bench::around(self.plugin, self.inputs);
+        let (backend, operations) = TestBackend::wrap(self.plugin, self.inputs);
         block_on(async {
-            let job = match self.subject? {
+            let mut job = match self.subject? {
                 Subject::Job(job) => job,
-                Subject::Component(node) => surround(node, &bench, &operations).await?,
+                Subject::Component(node) => job_for_component(node, &backend, &operations).await?,
             };
-            let run = self.bundle_size.into_iter().fold(job, Job::bundle_size).start(&operations);
+            if let Some(bytes) = self.bundle_size {
+                job = job.bundle_size(bytes);
+            }
+            let run = job.start(&operations);
             let summary = run.wait().await.map_err(|failure| failure.error)?;
-            Ok(Collected { outputs: bench.finish()?, summary })
+            let family = std::mem::take(&mut *backend.family.lock());
+            Ok(Collected { outputs: family.into_outputs()?, summary })
         })
     }
 }
 
 /// A job with an emitter for each input of a component, and a collector for each output.
-async fn surround(node: Node, bench: &Bench, operations: &Operations) -> Result<Job> {
+async fn job_for_component(node: Node, backend: &TestBackend, operations: &Operations) -> Result<Job> {
     const SUBJECT: &str = "subject";
-    let about = node.component(operations).await?;
+    let component = node.component(operations).await?;
+    backend.family.lock().add_missing_inputs(&component.inputs);
+    // This includes any input that the test named and the component lacks. The job rejects such an input, with an
+    // error that lists the valid ones.
+    let inputs = backend.family.lock().input_names();
+
     let mut job = Job::new().node(SUBJECT, node);
-    let helper = |component, name: &String| Node::new(FAMILY, component).set("name", name.as_str());
-    // One that the component lacks is refused by the job, which names those that it has.
-    for input in bench.inputs_with(&about.inputs) {
+    for input in inputs {
         let id = format!("input {input}");
-        job = job.node(&id, helper("emitter", &input)).edge(Edge::new(id, SUBJECT).input(input));
+        let emitter = Node::new(FAMILY, EMITTER).set("name", input.as_str());
+        job = job.node(&id, emitter);
+        job = job.edge(Edge::new(id, SUBJECT).input(input));
     }
-    for output in about.outputs {
+    for output in component.outputs {
         let id = format!("output {output}");
-        job = job.node(&id, helper("collector", &output)).edge(Edge::new(SUBJECT, id).output(output));
+        let collector = Node::new(FAMILY, COLLECTOR).set("name", output.as_str());
+        job = job.node(&id, collector);
+        job = job.edge(Edge::new(SUBJECT, id).output(output));
     }
     Ok(job)
 }
@@ -89,12 +109,12 @@ impl Collected {
     pub fn rows<T: DeserializeOwned>(&self, name: &str) -> Result<Vec<T>> {
         let mut rows = Vec::new();
         for batch in self.batches(name)?.iter().filter(|batch| !batch.is_empty()) {
-            rows.extend(batch.rows().map_err(bad_records)?);
+            rows.extend(batch.rows().map_err(invalid_records)?);
         }
         Ok(rows)
     }
 
-    /// The same as batches.
+    /// Like [`rows`](Self::rows), but returns the batches.
     pub fn batches(&self, name: &str) -> Result<&[Batch]> {
         self.outputs.get(name).map(Vec::as_slice).ok_or_else(|| {
             let hint = text::suggest(name, "outputs", self.outputs.keys().map(String::as_str));

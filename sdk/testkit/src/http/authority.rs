@@ -1,4 +1,8 @@
-//! The certificate authority of one proxy. Its key never leaves memory.
+//! The certificate authority of one proxy, which lets the proxy read HTTPS requests.
+//!
+//! Each proxy has a new authority whose key stays in memory, so trusting it puts nothing else at risk. One server
+//! certificate names every host that has been requested, because a client that connects to an IP address sends no
+//! name in its TLS handshake.
 
 use hudsucker::certificate_authority::CertificateAuthority;
 use parking_lot::Mutex;
@@ -7,61 +11,83 @@ use rcgen::{
     KeyUsagePurpose,
 };
 use rustls::ServerConfig;
+use rustls::crypto::CryptoProvider;
 use rustls::pki_types::PrivatePkcs8KeyDer;
 use std::collections::BTreeSet;
 use std::sync::Arc;
 
-type Failure = Box<dyn std::error::Error + Send + Sync>;
+type BoxError = Box<dyn std::error::Error + Send + Sync>;
+type Issuer = CertifiedIssuer<'static, KeyPair>;
+
+/// The cryptography for both of the proxy's sides.
+pub fn crypto_provider() -> CryptoProvider {
+    rustls::crypto::aws_lc_rs::default_provider()
+}
 
 #[derive(Clone)]
 pub struct Authority(Arc<Inner>);
 
 struct Inner {
-    issuer: CertifiedIssuer<'static, KeyPair>,
-    /// One certificate names every host that was asked for, since a client tells no address in its TLS.
-    served: Mutex<(BTreeSet<String>, Arc<ServerConfig>)>,
+    issuer: Issuer,
+    server: Mutex<ServerCertificate>,
 }
 
 impl Authority {
-    pub fn new() -> Result<Self, Failure> {
+    pub fn new() -> Result<Self, BoxError> {
         let mut params = CertificateParams::default();
         params.distinguished_name.push(DnType::CommonName, "Bulkhead test authority");
         params.is_ca = IsCa::Ca(BasicConstraints::Constrained(0));
         params.key_usages = vec![KeyUsagePurpose::KeyCertSign];
-        let (issuer, hosts) =
-            (CertifiedIssuer::self_signed(params, KeyPair::generate()?)?, BTreeSet::from(["localhost".to_owned()]));
-        let served = Mutex::new((hosts.clone(), certify(&issuer, &hosts)?));
-        Ok(Self(Arc::new(Inner { issuer, served })))
+        let issuer = CertifiedIssuer::self_signed(params, KeyPair::generate()?)?;
+        let server = ServerCertificate::issue(&issuer, BTreeSet::from(["localhost".to_owned()]))?;
+        Ok(Self(Arc::new(Inner { issuer, server: Mutex::new(server) })))
     }
 
+    /// The authority's own certificate, for clients to trust.
     pub fn pem(&self) -> String {
         self.0.issuer.pem()
     }
 
-    pub fn add(&self, host: &str) -> Result<(), Failure> {
-        let mut served = self.0.served.lock();
-        let mut hosts = served.0.clone();
-        if hosts.insert(host.trim_matches(['[', ']']).to_owned()) {
-            *served = (hosts.clone(), certify(&self.0.issuer, &hosts)?);
+    /// Issues a new server certificate that also names `host`, unless the current one does.
+    pub fn add_host(&self, host: &str) -> Result<(), BoxError> {
+        // A URL has an IPv6 address in brackets, and a certificate does not.
+        let host = host.trim_matches(['[', ']']);
+        let mut server = self.0.server.lock();
+        if !server.hosts.contains(host) {
+            let mut hosts = server.hosts.clone();
+            hosts.insert(host.to_owned());
+            *server = ServerCertificate::issue(&self.0.issuer, hosts)?;
         }
         Ok(())
     }
 }
 
-fn certify(issuer: &CertifiedIssuer<'static, KeyPair>, hosts: &BTreeSet<String>) -> Result<Arc<ServerConfig>, Failure> {
-    let (mut params, key) = (CertificateParams::new(Vec::from_iter(hosts.iter().cloned()))?, KeyPair::generate()?);
-    params.extended_key_usages = vec![ExtendedKeyUsagePurpose::ServerAuth];
-    // Python's strict checks ask for this.
-    params.use_authority_key_identifier_extension = true;
-    let chain = vec![params.signed_by(&key, issuer)?.into()];
-    let builder = ServerConfig::builder_with_provider(super::provider()).with_safe_default_protocol_versions()?;
-    Ok(Arc::new(
-        builder.with_no_client_auth().with_single_cert(chain, PrivatePkcs8KeyDer::from(key.serialize_der()).into())?,
-    ))
-}
-
 impl CertificateAuthority for Authority {
     async fn gen_server_config(&self, _: &hudsucker::hyper::http::uri::Authority) -> Arc<ServerConfig> {
-        self.0.served.lock().1.clone()
+        self.0.server.lock().config.clone()
+    }
+}
+
+/// The certificate that the proxy presents, as a TLS configuration, and the hosts that it names.
+struct ServerCertificate {
+    hosts: BTreeSet<String>,
+    config: Arc<ServerConfig>,
+}
+
+impl ServerCertificate {
+    fn issue(issuer: &Issuer, hosts: BTreeSet<String>) -> Result<Self, BoxError> {
+        let names: Vec<_> = hosts.iter().cloned().collect();
+        let mut params = CertificateParams::new(names)?;
+        params.extended_key_usages = vec![ExtendedKeyUsagePurpose::ServerAuth];
+        // Python's strict certificate checks require this extension.
+        params.use_authority_key_identifier_extension = true;
+        let key = KeyPair::generate()?;
+        let certificate = params.signed_by(&key, issuer)?;
+        let private_key = PrivatePkcs8KeyDer::from(key.serialize_der());
+        let config = ServerConfig::builder_with_provider(Arc::new(crypto_provider()))
+            .with_safe_default_protocol_versions()?
+            .with_no_client_auth()
+            .with_single_cert(vec![certificate.into()], private_key.into())?;
+        Ok(Self { hosts, config: Arc::new(config) })
     }
 }

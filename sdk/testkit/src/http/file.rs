@@ -1,5 +1,9 @@
-//! The file of a recording: a JSON array of requests with their responses.
+//! Reads and writes a recording: a JSON array of requests with their responses.
+//!
+//! People edit these files and other tools produce them, so most fields are optional, and a header or a payload may be
+//! any JSON value. The `Stored` types mirror the file, and are validated as they are converted to an [`Entry`].
 
+use super::entry::{Entry, Request, Response};
 use base64::prelude::{BASE64_STANDARD, Engine};
 use bulkhead_api::{Error, ErrorKind, Result};
 use bulkhead_artifacts::typed::TextFile;
@@ -12,56 +16,16 @@ use std::collections::BTreeMap;
 use std::io::Write;
 use std::path::Path;
 
-/// A request that was recorded, or that a plugin has made.
-#[derive(Clone, Debug, PartialEq)]
-#[non_exhaustive]
-pub struct Request {
-    /// Such as `GET`.
-    pub method: String,
-    /// The whole URL. A recording may give only the path and the query.
-    pub uri: String,
-    /// By their names in lower case.
-    pub headers: BTreeMap<String, String>,
-    /// None if a recording lists none.
-    pub payload: Option<Vec<u8>>,
-}
-
-#[derive(Clone)]
-pub struct Response {
-    pub status: StatusCode,
-    pub headers: BTreeMap<String, String>,
-    pub payload: Vec<u8>,
-}
-
-pub type Entry = (Request, Response);
-
-impl Request {
-    /// Whether this recorded request stands for one that was made: URL and method agree, and so do
-    /// the headers and the payload that it lists. Payloads that are equal as JSON agree.
-    pub fn matches(&self, made: &Request) -> bool {
-        let as_json = |payload: &[u8]| serde_json::from_slice::<Value>(payload).ok();
-        let sent = made.payload.as_deref().unwrap_or_default();
-        let is_same_url = |url: Url| url.join(&self.uri).is_ok_and(|recorded| recorded == url);
-        self.method.eq_ignore_ascii_case(&made.method)
-            && made.uri.parse().is_ok_and(is_same_url)
-            && self.headers.iter().all(|(name, value)| made.headers.get(name) == Some(value))
-            && self
-                .payload
-                .as_deref()
-                .is_none_or(|listed| listed == sent || as_json(listed).is_some_and(|it| Some(it) == as_json(sent)))
-    }
+#[derive(Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+struct StoredEntry {
+    request: StoredRequest,
+    response: StoredResponse,
 }
 
 #[derive(Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
-struct Written {
-    request: WrittenRequest,
-    response: WrittenResponse,
-}
-
-#[derive(Serialize, Deserialize)]
-#[serde(deny_unknown_fields)]
-struct WrittenRequest {
+struct StoredRequest {
     uri: String,
     method: Option<String>,
     headers: Option<BTreeMap<String, Value>>,
@@ -73,7 +37,7 @@ struct WrittenRequest {
 
 #[derive(Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
-struct WrittenResponse {
+struct StoredResponse {
     status: Option<u16>,
     headers: Option<BTreeMap<String, Value>>,
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -87,105 +51,125 @@ pub fn read(path: &Path) -> Result<Vec<Entry>> {
         ErrorKind::NotFound => error.remark("; write it, or run the test once with BULKHEAD_TEST_CAPTURE=1"),
         _ => error,
     })?;
-    let written: Vec<Written> = serde_json::from_str(file.certain_text()?).map_err(|error| {
+    let stored_entries: Vec<StoredEntry> = serde_json::from_str(file.certain_text()?).map_err(|error| {
         file.mistake(error.line(), format_args!(r#"{error}; a recording is an array of {{"request", "response"}}"#))
     })?;
-    let entry = |(number, written): (usize, Written)| {
-        written
-            .check()
-            .map_err(|problem| ErrorKind::Invalid.error(format!("{}: entry {number} {problem}", file.name())))
-    };
-    (1..).zip(written).map(entry).collect()
+    let mut entries = Vec::new();
+    for (number, stored) in (1usize..).zip(stored_entries) {
+        let entry = stored
+            .into_entry()
+            .map_err(|problem| ErrorKind::Invalid.error(format!("{}: entry {number} {problem}", file.name())))?;
+        entries.push(entry);
+    }
+    Ok(entries)
 }
 
-impl Written {
-    fn check(self) -> Result<Entry, String> {
+/// Replaces the file atomically.
+pub fn write(path: &Path, entries: &[Entry]) -> Result<()> {
+    let write_error = |error| Error::io(format_args!("write {}", path.display()), &error);
+    if let Some(folder) = path.parent() {
+        std::fs::create_dir_all(folder).map_err(write_error)?;
+    }
+    let stored_entries: Vec<_> = entries.iter().map(StoredEntry::new).collect();
+    let text = serde_json::to_string_pretty(&stored_entries).map_err(|error| write_error(error.into()))?;
+    bulkhead_artifacts::disk::write_whole(path, |mut file| writeln!(file, "{text}").map_err(write_error))
+}
+
+impl StoredEntry {
+    fn new(Entry { request, response }: &Entry) -> Self {
+        let (payload, payload_base64) = encode_payload(request.payload.as_deref());
+        let request = StoredRequest {
+            uri: request.uri.clone(),
+            method: Some(request.method.clone()),
+            headers: Some(encode_headers(&request.headers)),
+            payload,
+            payload_base64,
+        };
+        let (payload, payload_base64) = encode_payload(Some(&response.payload));
+        let response = StoredResponse {
+            status: Some(response.status.as_u16()),
+            headers: Some(encode_headers(&response.headers)),
+            payload,
+            payload_base64,
+        };
+        Self { request, response }
+    }
+
+    /// The error is the words that follow "entry N" in a message.
+    fn into_entry(self) -> Result<Entry, String> {
         let Self { request, response } = self;
         if !request.uri.starts_with('/') && request.uri.parse::<Url>().is_err() {
             return Err(format!("has the `uri` {:?}; give a whole URL, or a path from its first slash", request.uri));
         }
-        let mut answered = headers(response.headers)?;
-        // Other tools write the payload as it was once decoded.
-        answered.retain(|name, _| name != "content-encoding" || response.payload_base64.is_some());
-        let status = response.status.unwrap_or(200);
-        Ok((
-            Request {
-                method: request.method.unwrap_or_else(|| "GET".to_owned()),
-                uri: request.uri,
-                headers: headers(request.headers)?,
-                payload: payload(request.payload, request.payload_base64)?,
-            },
-            Response {
-                status: StatusCode::from_u16(status)
-                    .map_err(|_| format!("has the `status` {status}, which is none"))?,
-                headers: answered,
-                payload: payload(response.payload, response.payload_base64)?.unwrap_or_default(),
-            },
-        ))
-    }
-}
-
-fn text(value: Value) -> String {
-    if let Value::String(text) = value { text } else { value.to_string() }
-}
-
-fn headers(written: Option<BTreeMap<String, Value>>) -> Result<BTreeMap<String, String>, String> {
-    let header = |(name, value): (String, Value)| {
-        let value = if let Value::Array(all) = value {
-            Vec::from_iter(all.into_iter().map(text)).join(", ")
-        } else {
-            text(value)
+        let mut response_headers = decode_headers(response.headers)?;
+        // Other tools record a payload after decompressing it, but keep the header.
+        if response.payload_base64.is_none() {
+            response_headers.remove("content-encoding");
+        }
+        let request = Request {
+            method: request.method.unwrap_or_else(|| "GET".to_owned()),
+            uri: request.uri,
+            headers: decode_headers(request.headers)?,
+            payload: decode_payload(request.payload, request.payload_base64)?,
         };
-        match (HeaderName::try_from(&name), HeaderValue::try_from(&value)) {
-            (Ok(name), Ok(_)) => Ok((name.to_string(), value)),
-            _ => Err(format!("has the header {name:?}, whose name or value HTTP does not allow")),
-        }
-    };
-    written.into_iter().flatten().map(header).collect()
-}
-
-fn payload(plain: Option<Value>, encoded: Option<String>) -> Result<Option<Vec<u8>>, String> {
-    match (plain, encoded) {
-        (plain, None) => Ok(plain.map(|value| text(value).into_bytes())),
-        (None, Some(encoded)) => {
-            BASE64_STANDARD.decode(encoded).map(Some).map_err(|error| format!("has a wrong `payload_base64`: {error}"))
-        }
-        _ => Err("has both `payload` and `payload_base64`; keep one".to_owned()),
+        let code = response.status.unwrap_or(200);
+        let response = Response {
+            status: StatusCode::from_u16(code).map_err(|_| format!("has the `status` {code}, which is none"))?,
+            headers: response_headers,
+            payload: decode_payload(response.payload, response.payload_base64)?.unwrap_or_default(),
+        };
+        Ok(Entry { request, response })
     }
 }
 
-/// Whole or not at all.
-pub fn write(path: &Path, entries: &[Entry]) -> Result<()> {
-    let headers = |all: &BTreeMap<String, String>| {
-        Some(all.iter().map(|(name, value)| (name.clone(), value.as_str().into())).collect())
-    };
-    let split = |payload: Option<&Vec<u8>>| match payload.map(|bytes| std::str::from_utf8(bytes)) {
-        Some(Err(_)) => (None, payload.map(|bytes| BASE64_STANDARD.encode(bytes))),
-        text => (text.and_then(Result::ok).map(Value::from), None),
-    };
-    let written = entries.iter().map(|(request, response)| {
-        let (sent, got) = (split(request.payload.as_ref()), split(Some(&response.payload)));
-        let (uri, method, status) = (request.uri.clone(), Some(request.method.clone()), Some(response.status.as_u16()));
-        Written {
-            request: WrittenRequest {
-                uri,
-                method,
-                headers: headers(&request.headers),
-                payload: sent.0,
-                payload_base64: sent.1,
-            },
-            response: WrittenResponse {
-                status,
-                headers: headers(&response.headers),
-                payload: got.0,
-                payload_base64: got.1,
-            },
+/// A string without its quotes, or any other value as JSON.
+fn into_text(value: Value) -> String {
+    match value {
+        Value::String(text) => text,
+        other => other.to_string(),
+    }
+}
+
+fn encode_headers(headers: &BTreeMap<String, String>) -> BTreeMap<String, Value> {
+    headers.iter().map(|(name, value)| (name.clone(), value.as_str().into())).collect()
+}
+
+/// Puts names in lower case, and joins an array of values with commas.
+fn decode_headers(stored: Option<BTreeMap<String, Value>>) -> Result<BTreeMap<String, String>, String> {
+    let mut headers = BTreeMap::new();
+    for (name, value) in stored.unwrap_or_default() {
+        let value = match value {
+            Value::Array(values) => values.into_iter().map(into_text).collect::<Vec<_>>().join(", "),
+            single => into_text(single),
+        };
+        if let Ok(lower_case_name) = HeaderName::try_from(&name)
+            && HeaderValue::try_from(&value).is_ok()
+        {
+            headers.insert(lower_case_name.to_string(), value);
+        } else {
+            return Err(format!("has the header {name:?}, whose name or value HTTP does not allow"));
         }
-    });
-    let unwritable = |error| Error::io(format_args!("write {}", path.display()), &error);
-    path.parent().map_or(Ok(()), std::fs::create_dir_all).map_err(unwritable)?;
-    bulkhead_artifacts::disk::write_whole(path, |mut file| {
-        let text = serde_json::to_string_pretty(&Vec::from_iter(written)).map_err(Into::into);
-        text.and_then(|text| writeln!(file, "{text}")).map_err(unwritable)
-    })
+    }
+    Ok(headers)
+}
+
+/// Returns the fields `payload` and `payload_base64`. The second is used only for bytes that are not UTF-8.
+fn encode_payload(payload: Option<&[u8]>) -> (Option<Value>, Option<String>) {
+    let Some(bytes) = payload else { return (None, None) };
+    match std::str::from_utf8(bytes) {
+        Ok(text) => (Some(text.into()), None),
+        Err(_) => (None, Some(BASE64_STANDARD.encode(bytes))),
+    }
+}
+
+fn decode_payload(plain: Option<Value>, base64: Option<String>) -> Result<Option<Vec<u8>>, String> {
+    match (plain, base64) {
+        (None, None) => Ok(None),
+        (Some(plain), None) => Ok(Some(into_text(plain).into_bytes())),
+        (None, Some(base64)) => match BASE64_STANDARD.decode(base64) {
+            Ok(bytes) => Ok(Some(bytes)),
+            Err(error) => Err(format!("has a wrong `payload_base64`: {error}")),
+        },
+        (Some(_), Some(_)) => Err("has both `payload` and `payload_base64`; keep one".to_owned()),
+    }
 }
