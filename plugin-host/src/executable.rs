@@ -1,40 +1,47 @@
-//! A worker that becomes another program, which serves the plugin protocol itself.
+//! Replaces the worker with a plugin that is a program, and serves the plugin protocol itself.
+//!
+//! Such a plugin uses neither the serving core nor a runtime. It is told in `BULKHEAD_SOCKET` where
+//! to listen, so that any gRPC library can serve it.
 
-use crate::paths::{literal_folder, own_proc};
-use crate::sandbox::{self, Guest, Listener};
+use crate::paths;
+use crate::sandbox::{self, Listener, PluginKind};
 use bulkhead_api::places::SOCKET;
 use bulkhead_protocol::keeper::{Executable, Sandbox, SearchPath};
-use rustix::io::{FdFlags, fcntl_dupfd_cloexec};
+use nix::fcntl::FdFlag;
+use std::convert::Infallible;
 use std::ffi::{OsStr, OsString};
 use std::fs::File;
 use std::io;
 use std::os::fd::{AsRawFd, OwnedFd};
 use std::os::unix::ffi::OsStrExt;
 use std::os::unix::process::CommandExt;
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 use std::process::{Command, ExitCode};
 use std::time::Duration;
 
-/// The socket that the program is to listen on. It is made in the keeper, and lasts as long.
+/// A descriptor of three digits makes the socket's address longer than an IPv6 address. The sandbox
+/// tells the two apart by their length.
+const MIN_FOLDER_DESCRIPTOR: i32 = 100;
+
+/// The socket on which the program is to listen. The keeper prepares it, and holds it until it exits.
 pub struct Socket {
-    /// It leads through the keeper's descriptor of the folder, so that it is short and has no
-    /// character that means something in a URI, whatever the home is called.
+    /// Leads through the keeper's descriptor of the folder. So it is short and has no character that
+    /// is special in a URI, whatever the supervisor's home is called.
     path: PathBuf,
     _folder: OwnedFd,
+    /// Only a sandboxed program needs the keeper to listen for it.
     pub listener: Option<Listener>,
 }
 
 impl Socket {
     pub fn prepare(executable: &Executable, is_sandboxed: bool) -> io::Result<Self> {
-        // Three digits make the address longer than any of IPv6, as the listener needs.
-        let folder = fcntl_dupfd_cloexec(File::open(os(&executable.socket_folder))?, 100)?;
-        let path = own_proc()?.join(format!("fd/{}/{SOCKET}", folder.as_raw_fd()));
-        Ok(Self { listener: is_sandboxed.then(|| Listener::open(&path)).transpose()?, path, _folder: folder })
+        let socket_folder = paths::from_bytes(&executable.socket_folder);
+        // nix's `fcntl` cannot return an owned descriptor.
+        let folder = rustix::io::fcntl_dupfd_cloexec(File::open(socket_folder)?, MIN_FOLDER_DESCRIPTOR)?;
+        let path = paths::own_proc_folder()?.join(format!("fd/{}/{SOCKET}", folder.as_raw_fd()));
+        let listener = if is_sandboxed { Some(Listener::open(&path)?) } else { None };
+        Ok(Self { path, _folder: folder, listener })
     }
-}
-
-fn os(bytes: &[u8]) -> &OsStr {
-    OsStr::from_bytes(bytes)
 }
 
 /// Returns only if the program cannot be run.
@@ -44,43 +51,63 @@ pub fn run(executable: &Executable, socket: &Socket, sandbox: Option<&Sandbox>) 
     ExitCode::from(127)
 }
 
-fn try_run(
-    executable: &Executable,
-    socket: &Socket,
-    sandbox: Option<&Sandbox>,
-) -> Result<std::convert::Infallible, String> {
+fn try_run(executable: &Executable, socket: &Socket, sandbox: Option<&Sandbox>) -> Result<Infallible, String> {
     let (program, arguments) = executable.command.split_first().ok_or("the command is empty")?;
-    let mut command = Command::new(os(program));
-    command.args(arguments.iter().map(|word| os(word))).env("BULKHEAD_SOCKET", &socket.path);
-    command.envs(executable.env.iter().map(|(name, value)| (name, os(value))));
-    for search in executable.search_paths.iter().filter(|search| !search.folders.is_empty()) {
-        command
-            .env(&search.variable, join(search).map_err(|error| format!("cannot set {}: {error}", search.variable))?);
+    let program = OsStr::from_bytes(program);
+    let mut command = Command::new(program);
+    command.args(arguments.iter().map(|argument| OsStr::from_bytes(argument)));
+    command.env("BULKHEAD_SOCKET", &socket.path);
+    command.envs(executable.env.iter().map(|(name, value)| (name, OsStr::from_bytes(value))));
+    for search_path in &executable.search_paths {
+        if search_path.folders.is_empty() {
+            continue;
+        }
+        let variable = &search_path.variable;
+        let value = search_path_value(search_path).map_err(|error| format!("cannot set {variable}: {error}"))?;
+        command.env(variable, value);
     }
-    sandbox.into_iter().try_for_each(|sandbox| sandbox::enter(sandbox, Guest::Executable))?;
-    let error = loop {
-        match command.exec() {
-            // A child that the supervisor's process forked while the file was being written holds
-            // it open until its own `exec`. `start_timeout` bounds this wait.
-            error if error.kind() == io::ErrorKind::ExecutableFileBusy => std::thread::sleep(Duration::from_millis(5)),
-            error => break error,
-        }
-    };
-    let remedy = match error.kind() {
-        io::ErrorKind::NotFound if program.contains(&b'/') => {
-            "check the interpreter on its `#!` line, and that line's end"
-        }
-        io::ErrorKind::NotFound => "install it, or add its folder with `--env PATH=…`",
-        io::ErrorKind::PermissionDenied if sandbox.is_some() => "grant it and its interpreter with `sandbox_read`",
-        _ => "it must be a program for this machine, or a script that begins with `#!`",
-    };
-    Err(format!("cannot run {}: {error}; {remedy}", os(program).display()))
+    if let Some(sandbox) = sandbox {
+        sandbox::enter(sandbox, PluginKind::Executable)?;
+    }
+    let error = exec_when_not_busy(&mut command);
+    let remedy = remedy(&error, program, sandbox.is_some());
+    Err(format!("cannot run {}: {error}; {remedy}", program.display()))
 }
 
-/// The folders, ahead of any that the container's own variable names.
-fn join(search: &SearchPath) -> io::Result<OsString> {
-    let literal = |folder: &[u8]| literal_folder(Path::new(os(folder)), FdFlags::empty()).map(OsString::from);
-    let mut folders = search.folders.iter().map(|folder| literal(folder)).collect::<io::Result<Vec<_>>>()?;
-    folders.extend(std::env::var_os(&search.variable).filter(|given| !given.is_empty()));
-    Ok(folders.join(OsStr::new(":")))
+/// If the supervisor's process forked while it was writing the program's file, the child holds the
+/// file open until its own `exec`. The container's `start_timeout` bounds the wait for that.
+fn exec_when_not_busy(command: &mut Command) -> io::Error {
+    loop {
+        let error = command.exec();
+        if error.kind() != io::ErrorKind::ExecutableFileBusy {
+            return error;
+        }
+        std::thread::sleep(Duration::from_millis(5));
+    }
+}
+
+fn remedy(error: &io::Error, program: &OsStr, is_sandboxed: bool) -> &'static str {
+    let is_path = program.as_bytes().contains(&b'/');
+    match error.kind() {
+        io::ErrorKind::NotFound if is_path => "check the interpreter on its `#!` line, and that line's end",
+        io::ErrorKind::NotFound => "install it, or add its folder with `--env PATH=…`",
+        io::ErrorKind::PermissionDenied if is_sandboxed => "grant it and its interpreter with `sandbox_read`",
+        _ => "it must be a program for this machine, or a script that begins with `#!`",
+    }
+}
+
+/// The search path's folders, followed by the value that the container gave the variable.
+fn search_path_value(search_path: &SearchPath) -> io::Result<OsString> {
+    let mut parts = Vec::new();
+    for folder in &search_path.folders {
+        // Without FD_CLOEXEC, because the program must inherit a descriptor that the path leads through.
+        let folder = paths::literal_folder(paths::from_bytes(folder), FdFlag::empty())?;
+        parts.push(folder.into_os_string());
+    }
+    if let Some(inherited) = std::env::var_os(&search_path.variable)
+        && !inherited.is_empty()
+    {
+        parts.push(inherited);
+    }
+    Ok(parts.join(OsStr::new(":")))
 }

@@ -1,27 +1,33 @@
-//! Memory that the worker writes and the keeper reads after the worker's death.
-#![allow(unsafe_code)]
+//! The ledger: memory that the worker writes, and that the keeper reads after the worker has died.
+//!
+//! It records which calls began and where a crash happened. It is shared memory because a store
+//! needs no system call, survives any kind of death, and is safe in a signal handler.
 
 use bulkhead_protocol::keeper::{Frame, LEDGER_SLOTS};
 use nix::sys::mman::{MapFlags, ProtFlags, mmap_anonymous};
 use std::num::NonZeroUsize;
+use std::ops::Range;
 use std::sync::atomic::{AtomicU8, AtomicU64, Ordering};
 
-const FRAMES: usize = 32;
+const MAX_FRAMES: usize = 32;
 
 /// Pages that are never written cost nothing.
-const MAPS: usize = 1 << 20;
+const MAX_MAPS_BYTES: usize = 1 << 20;
 
 #[repr(C)]
 pub struct Ledger {
-    /// Which calls reached their handler. A call that did not can be sent again after a crash.
+    /// Slot `id % LEDGER_SLOTS` holds the highest such id of a call that reached its handler. A call
+    /// that did not can be sent again after a crash.
     begun: [AtomicU64; LEDGER_SLOTS],
-    /// The addresses of a fault and its callers, and `/proc/self/maps` as it then stood.
-    frames: [AtomicU64; FRAMES],
-    maps: [AtomicU8; MAPS],
+    /// The address of the instruction that crashed, and then those of its callers.
+    frames: [AtomicU64; MAX_FRAMES],
+    /// The text of `/proc/self/maps` at the time of the crash.
+    maps: [AtomicU8; MAX_MAPS_BYTES],
 }
 
 impl Ledger {
-    /// A ledger that stays shared across `fork`.
+    /// Creates a ledger that stays shared across `fork`.
+    #[allow(unsafe_code)]
     pub fn new() -> nix::Result<&'static Self> {
         const SIZE: NonZeroUsize = NonZeroUsize::new(size_of::<Ledger>()).unwrap();
         let access = ProtFlags::PROT_READ | ProtFlags::PROT_WRITE;
@@ -30,41 +36,65 @@ impl Ledger {
         unsafe { Ok(mmap_anonymous(None, SIZE, access, MapFlags::MAP_SHARED)?.cast().as_ref()) }
     }
 
-    /// To be called before the call's handler is.
-    pub fn begin(&self, call: u64) {
+    /// Must be called before the call's handler runs.
+    pub fn record_begun(&self, call: u64) {
         self.begun[call as usize % LEDGER_SLOTS].fetch_max(call, Ordering::SeqCst);
     }
 
-    /// False if there is no room for it.
-    pub fn note_frame(&self, depth: usize, address: u64) -> bool {
-        self.frames.get(depth).map(|frame| frame.store(address, Ordering::SeqCst)).is_some()
+    /// Returns false if there is no room for a frame at this depth.
+    pub fn record_frame(&self, depth: usize, address: u64) -> bool {
+        let Some(frame) = self.frames.get(depth) else { return false };
+        frame.store(address, Ordering::SeqCst);
+        true
     }
 
-    pub fn note_maps(&self, offset: usize, text: &[u8]) {
-        self.maps.iter().skip(offset).zip(text).for_each(|(slot, byte)| slot.store(*byte, Ordering::Relaxed));
+    /// Stores a piece of `/proc/self/maps`. What does not fit is left out.
+    pub fn record_maps(&self, offset: usize, text: &[u8]) {
+        for (stored, byte) in self.maps.iter().skip(offset).zip(text) {
+            stored.store(*byte, Ordering::Relaxed);
+        }
     }
 
-    /// The frames that lie in a file.
-    pub fn frames(&self) -> Vec<Frame> {
-        let maps: Vec<_> =
-            self.maps.iter().map(|byte| byte.load(Ordering::Relaxed)).take_while(|byte| *byte != 0).collect();
-        let mappings: Vec<_> = maps.split(|byte| *byte == b'\n').filter_map(mapping).collect();
-        let frame = |address: u64| {
-            let (range, offset, file) = mappings.iter().find(|(range, ..)| range.contains(&address))?;
-            Some(Frame { file: file.to_vec().into(), offset: offset.checked_add(address - range.start)? })
-        };
-        self.frames.iter().filter_map(|address| frame(address.load(Ordering::SeqCst))).collect()
-    }
-
-    pub fn slots(&self) -> Vec<u64> {
+    /// The slots, as the keeper reports them.
+    pub fn begun_calls(&self) -> Vec<u64> {
         self.begun.iter().map(|slot| slot.load(Ordering::SeqCst)).collect()
+    }
+
+    /// The frames of the crash as offsets in files. Frames that lie in no file are left out.
+    pub fn crash_frames(&self) -> Vec<Frame> {
+        let stored = self.maps.iter().map(|byte| byte.load(Ordering::Relaxed));
+        let maps: Vec<u8> = stored.take_while(|byte| *byte != 0).collect();
+        let mappings: Vec<_> = maps.split(|byte| *byte == b'\n').filter_map(FileMapping::parse).collect();
+        let addresses = self.frames.iter().map(|address| address.load(Ordering::SeqCst));
+        addresses.filter_map(|address| locate(address, &mappings)).collect()
     }
 }
 
-/// The addresses, the offset and the file of a line of `/proc/PID/maps`.
-fn mapping(line: &[u8]) -> Option<(std::ops::Range<u64>, u64, &[u8])> {
-    let (head, file) = line.split_at(line.iter().position(|byte| *byte == b'/')?);
-    let mut fields =
-        std::str::from_utf8(head).ok()?.split([' ', '-']).filter_map(|field| u64::from_str_radix(field, 16).ok());
-    Some((fields.next()?..fields.next()?, fields.next()?, file))
+/// A line of `/proc/PID/maps` that names a file.
+struct FileMapping<'a> {
+    addresses: Range<u64>,
+    file_offset: u64,
+    file: &'a [u8],
+}
+
+impl<'a> FileMapping<'a> {
+    /// The `procfs` crate does not fit here. It rejects the whole text if one path is not UTF-8 or
+    /// one line is incomplete, and this text was written by a process that was crashing.
+    fn parse(line: &'a [u8]) -> Option<Self> {
+        let path_start = line.iter().position(|byte| *byte == b'/')?;
+        let (head, file) = line.split_at(path_start);
+        // The line begins `START-END PERMISSIONS OFFSET`, and the permissions are no hexadecimal number.
+        let fields = std::str::from_utf8(head).ok()?.split([' ', '-']);
+        let mut numbers = fields.filter_map(|field| u64::from_str_radix(field, 16).ok());
+        let start = numbers.next()?;
+        let end = numbers.next()?;
+        let file_offset = numbers.next()?;
+        Some(Self { addresses: start..end, file_offset, file })
+    }
+}
+
+fn locate(address: u64, mappings: &[FileMapping]) -> Option<Frame> {
+    let mapping = mappings.iter().find(|mapping| mapping.addresses.contains(&address))?;
+    let offset = mapping.file_offset.checked_add(address - mapping.addresses.start)?;
+    Some(Frame { file: mapping.file.to_vec().into(), offset })
 }

@@ -1,8 +1,12 @@
 //! `bulkhead-host`, the executable in which plugins run. A supervisor starts it; people do not.
 //!
-//! It splits in two. The *keeper* runs no plugin code: it reports how the other half ended, and
-//! kills everything under it. The *worker* loads the libraries and serves calls, or becomes the
-//! executable that does.
+//! It forks into two processes. The *keeper* runs no plugin code: it reports how the other process
+//! ended, and kills all of its descendants. The *worker* either serves calls or executes a program
+//! that serves them itself.
+//!
+//! A worker that serves calls has two parts. The *serving core* (`serving`) speaks the protocol and
+//! decides on which thread a handler runs. A *runtime* (`runtime`) loads the plugin's code and runs
+//! its handlers. The core knows a runtime only by a trait, and `worker` joins the two.
 //!
 //! Cargo cannot deliver a binary through a dependency, so an application that wants to build the
 //! host with its own code adds a binary named `bulkhead-host` like this:
@@ -13,26 +17,22 @@
 //! }
 //! ```
 
-mod desk;
+mod crash_handler;
 mod executable;
-mod faults;
 #[doc(hidden)]
 pub mod in_process;
 mod keeper;
 mod ledger;
-mod linger;
-mod loader;
 mod log;
 mod paths;
-mod plugin;
-mod running;
+mod runtime;
 mod sandbox;
-mod turns;
+mod serving;
 mod worker;
 
 use std::process::ExitCode;
 
-/// The whole of the executable. It forks, so no other thread may have been started.
+/// Runs the executable. It forks, so no other thread may have been started.
 pub fn main() -> ExitCode {
     match std::env::args_os().nth(1) {
         Some(argument) if argument == bulkhead_protocol::keeper::ARGUMENT => keeper::run(),

@@ -1,24 +1,37 @@
-//! Names for folders that other code reads as they are meant.
+//! Spellings of paths that other code cannot misread.
+//!
+//! The dynamic loader and variables such as `LD_LIBRARY_PATH` give some characters a meaning and
+//! have no way to escape them, and the supervisor's home may have any name.
 
-use rustix::io::{FdFlags, fcntl_setfd};
+use nix::fcntl::{FcntlArg, FdFlag, fcntl};
+use std::ffi::OsStr;
 use std::fs::File;
 use std::io;
 use std::os::fd::IntoRawFd;
 use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
 
-/// This process's folder in `/proc`, by a name that means the same to another process.
-pub fn own_proc() -> io::Result<PathBuf> {
-    Ok(Path::new("/proc").join(std::fs::read_link("/proc/self")?))
+/// The launch protocol carries paths as bytes, because they need not be UTF-8.
+pub fn from_bytes(bytes: &[u8]) -> &Path {
+    Path::new(OsStr::from_bytes(bytes))
 }
 
-/// A name for a folder in which a search path finds no `$VARIABLE` to expand and nothing to split at.
-/// It may lead through a descriptor, which gets these flags and is left open for good.
-pub fn literal_folder(folder: &Path, flags: FdFlags) -> io::Result<PathBuf> {
-    if !folder.as_os_str().as_bytes().iter().any(|byte| b"$:;".contains(byte)) {
+/// `/proc/PID` of this process. Unlike `/proc/self`, it means the same folder to another process.
+pub fn own_proc_folder() -> io::Result<PathBuf> {
+    let pid = std::fs::read_link("/proc/self")?;
+    Ok(Path::new("/proc").join(pid))
+}
+
+/// A path of the folder that has no `$VARIABLE` to expand and no separator of a search path.
+///
+/// If the folder's own path has one, the result leads through a descriptor, which gets `flags` and
+/// is never closed.
+pub fn literal_folder(folder: &Path, flags: FdFlag) -> io::Result<PathBuf> {
+    let has_special_character = folder.as_os_str().as_bytes().iter().any(|byte| b"$:;".contains(byte));
+    if !has_special_character {
         return Ok(folder.to_owned());
     }
     let folder = File::open(folder)?;
-    fcntl_setfd(&folder, flags)?;
+    fcntl(&folder, FcntlArg::F_SETFD(flags))?;
     Ok(format!("/proc/self/fd/{}", folder.into_raw_fd()).into())
 }

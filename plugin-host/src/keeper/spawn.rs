@@ -1,68 +1,75 @@
 //! The steps from a fresh `exec` to a keeper and its worker, in the order they are taken.
+//!
+//! The supervisor may be a library in any application, so nothing that this process inherited can
+//! be relied on: not its descriptors, its signal settings or its session.
 #![allow(unsafe_code)]
 
 use nix::sys::prctl;
 use nix::sys::signal::{SigSet, Signal};
-use nix::unistd::{ForkResult, Pid, fork, getpid, getppid, setpgid, setsid};
-use rustix::io::fcntl_dupfd_cloexec;
-use rustix::stdio::{dup2_stdin, dup2_stdout, stderr, stdin, stdout};
+use nix::sys::socket::{getsockopt, sockopt};
+use nix::unistd::{ForkResult, Pid, dup2_stdin, dup2_stdout, fork, getpid, getppid, setpgid, setsid};
 use std::fs::File;
-use std::io;
-use std::os::fd::OwnedFd;
+use std::io::{self, stderr, stdin, stdout};
+use std::os::fd::{AsFd, OwnedFd};
 
-/// Closes what the application leaked, and moves the control and gRPC sockets to where neither a
-/// plugin's printing nor its helpers reach them.
-pub fn take_descriptors() -> io::Result<(OwnedFd, OwnedFd)> {
+pub struct Sockets {
+    pub control: OwnedFd,
+    pub grpc: OwnedFd,
+}
+
+/// Closes the descriptors that the application leaked, and moves the two sockets off the standard
+/// streams, so that neither a plugin's printing nor the programs that it starts can reach them.
+pub fn take_sockets() -> io::Result<Sockets> {
+    // nix has no `close_range`.
     // SAFETY: nothing in this process has opened a descriptor yet, so none above 2 has an owner.
     if unsafe { libc::syscall(libc::SYS_close_range, 3, u32::MAX, 0) } != 0 {
         return Err(io::Error::last_os_error());
     }
-    rustix::net::sockopt::socket_type(stdin())?;
-    let sockets = (fcntl_dupfd_cloexec(stdin(), 3)?, fcntl_dupfd_cloexec(stdout(), 3)?);
+    // This fails if standard input is not a socket.
+    getsockopt(&stdin(), sockopt::SockType)?;
+    // The copies are numbered 3 or higher, and are closed on `exec`.
+    let control = stdin().as_fd().try_clone_to_owned()?;
+    let grpc = stdout().as_fd().try_clone_to_owned()?;
     dup2_stdin(File::open("/dev/null")?)?;
     dup2_stdout(stderr())?;
-    Ok(sockets)
+    Ok(Sockets { control, grpc })
 }
 
-/// Leaves the application's terminal and signal settings behind, and adopts all orphans below.
+/// Leaves the application's terminal and signal settings behind, and becomes a subreaper.
 pub fn detach() -> io::Result<()> {
-    // The keeper must outlast the worker, so only SIGKILL ends it.
+    // The keeper must outlive the worker, so only SIGKILL ends it.
     SigSet::all().thread_block()?;
-    // SIGPIPE stays ignored, so that a closed socket is an error and not a death.
+    // SIGPIPE stays ignored, so that writing to a closed socket is an error and does not kill.
+    // This uses libc, because nix's `Signal` lacks the real-time signals.
     for signal in (1..=libc::SIGRTMAX()).filter(|signal| *signal != libc::SIGPIPE) {
         // SAFETY: the default action runs no code of ours. Signals that cannot be set just fail.
         unsafe { libc::signal(signal, libc::SIG_DFL) };
     }
     setsid()?;
-    Ok(prctl::set_child_subreaper(true)?)
+    prctl::set_child_subreaper(true)?;
+    Ok(())
 }
 
-/// Returns the worker's pid in the keeper, and none in the worker.
-pub fn fork_worker() -> io::Result<Option<Pid>> {
+/// The parent is the keeper, and the child is the worker.
+pub fn fork_worker() -> io::Result<ForkResult> {
     let keeper = getpid();
     // SAFETY: the process has one thread, so the child inherits no lock that is held.
-    if let ForkResult::Parent { child } = unsafe { fork() }? {
+    let forked = unsafe { fork() }?;
+    if forked.is_parent() {
         let _ = prctl::set_name(c"bulkhead-keeper");
-        return Ok(Some(child));
+        return Ok(forked);
     }
-    // This signal follows the parent's thread, which is safe here because the keeper has only one.
-    let ready = prctl::set_pdeathsig(Signal::SIGKILL)
-        // A group of its own keeps the keeper out of a plugin's `kill(0, …)`.
-        .and_then(|()| setpgid(Pid::from_raw(0), Pid::from_raw(0)))
-        .and_then(|()| SigSet::empty().thread_set_mask());
-    if ready.is_err() || getppid() != keeper {
+    // The keeper may have died before the worker asked to be killed with it, so check afterwards.
+    if set_up_worker().is_err() || getppid() != keeper {
         std::process::exit(1);
     }
-    Ok(None)
+    Ok(forked)
 }
 
-/// A child that has died, left unreaped. nix's `waitid` fails on a real-time signal.
-pub fn first_dead_child() -> Option<Pid> {
-    // SAFETY: zeroes are a valid `siginfo_t`, and `waitid` fills in the pid or leaves it 0.
-    let pid = unsafe {
-        let mut info: libc::siginfo_t = std::mem::zeroed();
-        libc::waitid(libc::P_ALL, 0, &mut info, libc::WEXITED | libc::WNOHANG | libc::WNOWAIT);
-        info.si_pid()
-    };
-    (pid != 0).then(|| Pid::from_raw(pid))
+fn set_up_worker() -> nix::Result<()> {
+    // The signal comes when the parent's thread ends. That is safe here, as the keeper has only one.
+    prctl::set_pdeathsig(Signal::SIGKILL)?;
+    // In a process group of its own, a plugin's `kill(0, …)` does not reach the keeper.
+    setpgid(Pid::from_raw(0), Pid::from_raw(0))?;
+    SigSet::empty().thread_set_mask()
 }

@@ -1,34 +1,32 @@
-//! The opt-in sandbox. It is entered while the worker has one thread and no plugin code has run,
-//! and all that the worker starts inherits it.
+//! The opt-in sandbox: Landlock limits files, and seccomp limits system calls.
+//!
+//! It is entered while the worker has one thread and no plugin code has run, so every thread and
+//! process that the worker starts inherits it. If the kernel cannot enforce it, the plugin does not start.
 
+mod error;
 mod files;
 mod listener;
+mod plugin_kind;
 mod syscalls;
 
 pub use listener::Listener;
+pub use plugin_kind::PluginKind;
 
 use bulkhead_protocol::keeper::Sandbox;
-use rustix::thread::{CapabilitySet, CapabilitySets, set_capabilities, set_no_new_privs};
+use error::unenforceable;
+use nix::sys::prctl;
+use rustix::thread::{CapabilitySet, CapabilitySets, set_capabilities};
+use std::io;
 
-#[derive(Clone, Copy, PartialEq)]
-pub enum Guest {
-    Library,
-    /// It may also run the system's programs, and use its keeper's [`Listener`].
-    Executable,
+pub fn enter(sandbox: &Sandbox, kind: PluginKind) -> Result<(), String> {
+    prctl::set_no_new_privs().map_err(io::Error::from).map_err(unenforceable)?;
+    files::confine(sandbox, kind)?;
+    drop_capabilities().map_err(unenforceable)?;
+    syscalls::confine(sandbox.network, kind).map_err(unenforceable)
 }
 
-pub fn enter(sandbox: &Sandbox, guest: Guest) -> Result<(), String> {
-    set_no_new_privs(true).map_err(unenforceable)?;
-    files::confine(sandbox, guest)?;
-    // Root's would let it past the owner's permissions, and open raw sockets.
+/// With root's capabilities a plugin could ignore file permissions and open raw sockets. nix has no `capset`.
+fn drop_capabilities() -> rustix::io::Result<()> {
     let none = CapabilitySet::empty();
     set_capabilities(None, CapabilitySets { effective: none, permitted: none, inheritable: none })
-        .map_err(unenforceable)?;
-    syscalls::confine(sandbox.network, guest).map_err(unenforceable)
-}
-
-fn unenforceable(error: impl std::fmt::Display) -> String {
-    format!(
-        "this kernel cannot enforce the `sandbox` ({error}); it needs Linux 5.13 or later, with Landlock and seccomp enabled"
-    )
 }

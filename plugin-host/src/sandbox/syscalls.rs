@@ -1,9 +1,9 @@
-//! The system calls that a sandboxed plugin can make, by seccomp. The rest fail with `EPERM`.
+//! Limits the system calls of a sandboxed plugin with seccomp. Calls that are not listed fail with `EPERM`.
 //!
 //! Left out on purpose are those that change a file without opening it (its mode, owner, times or
 //! length), which Landlock does not see, and all that reach another process.
 
-use super::Guest;
+use super::plugin_kind::PluginKind;
 use libc::*;
 use seccompiler::SeccompCmpOp::{Eq, Gt, Le, MaskedEq, Ne};
 use seccompiler::{
@@ -38,109 +38,151 @@ const ALLOWED: &[c_long] = &[
     SYS_getpeername, SYS_getsockopt, SYS_setsockopt,
 ];
 
-/// Older forms of those, which newer architectures do not have.
+/// Older forms of the allowed calls, which newer architectures do not have.
 #[rustfmt::skip]
 #[cfg(target_arch = "x86_64")]
-const ALLOWED_HERE: &[c_long] = &[
+const ALLOWED_ON_THIS_ARCH: &[c_long] = &[
     SYS_creat, SYS_stat, SYS_lstat, SYS_access, SYS_readlink, SYS_getdents, SYS_mkdir, SYS_rmdir, SYS_unlink, SYS_rename,
     SYS_renameat, SYS_link, SYS_symlink, SYS_dup2, SYS_pipe, SYS_sendfile, SYS_fadvise64, SYS_fork, SYS_vfork,
     SYS_arch_prctl, SYS_getpgrp, SYS_getrlimit, SYS_time, SYS_alarm, SYS_pause, SYS_poll, SYS_select, SYS_epoll_create,
     SYS_epoll_wait, SYS_eventfd,
 ];
 #[cfg(target_arch = "aarch64")]
-const ALLOWED_HERE: &[c_long] = &[SYS_renameat, SYS_sendfile, SYS_fadvise64, SYS_getrlimit];
+const ALLOWED_ON_THIS_ARCH: &[c_long] = &[SYS_renameat, SYS_sendfile, SYS_fadvise64, SYS_getrlimit];
 #[cfg(not(any(target_arch = "x86_64", target_arch = "aarch64")))]
-const ALLOWED_HERE: &[c_long] = &[];
+const ALLOWED_ON_THIS_ARCH: &[c_long] = &[];
 
 const NETWORK: &[c_long] = &[SYS_connect, SYS_bind];
 const SERVING: &[c_long] = &[SYS_listen, SYS_accept, SYS_accept4];
 
-/// Their arguments are out of a filter's sight. Told that they do not exist, callers use the older ones.
-const ABSENT: &[c_long] = &[SYS_clone3, SYS_openat2];
+/// These take their arguments in a struct, which a filter cannot read. They fail with `ENOSYS`, so
+/// that callers fall back to the older calls.
+const UNIMPLEMENTED: &[c_long] = &[SYS_clone3, SYS_openat2];
 
-/// These have a descriptor signal another process.
+/// Requests that make a descriptor send signals to another process.
 const F_SETOWN_EX: c_int = 15;
 const FIOSETOWN: c_int = 0x8901;
 const SIOCSPGRP: c_int = 0x8902;
 
+/// The bits of a socket's type argument that are not flags.
+const SOCKET_TYPE_MASK: c_int = 0xf;
+
+/// The `ioctl` requests of terminals and of sockets each share all but their lowest byte.
+const IOCTL_GROUP_MASK: c_int = !0xff;
+const TERMINAL_IOCTLS: c_int = 0x5400;
+const SOCKET_IOCTLS: c_int = 0x8900;
+
+/// A system call matches if one of its rules does, or if it is listed with no rules.
 type Rules = BTreeMap<c_long, Vec<SeccompRule>>;
 
-pub fn confine(network: bool, guest: Guest) -> Result<(), seccompiler::Error> {
-    let mut allowed = conditional(network)?;
-    if guest == Guest::Executable {
-        allowed.entry(SYS_socket).or_default().push(own_socket()?);
-        allowed.insert(SYS_bind, vec![own_bind()?]);
-    }
-    let serving = if network || guest == Guest::Executable { SERVING } else { &[] };
-    let network = if network { NETWORK } else { &[] };
-    allowed
-        .extend([ALLOWED, ALLOWED_HERE, ABSENT, network, serving].concat().into_iter().map(|call| (call, Vec::new())));
-    // The strictest answer of all filters stands. The last forbids the call that adds one.
-    let absent = ABSENT.iter().map(|call| (*call, Vec::new())).collect();
-    apply_filter(&compile(absent, SeccompAction::Errno(ENOSYS as u32), SeccompAction::Allow)?)?;
+/// The index of an argument, a comparison, and the value to compare it with.
+type Condition = (u8, SeccompCmpOp, c_int);
+
+pub fn confine(allows_network: bool, kind: PluginKind) -> Result<(), seccompiler::Error> {
+    let allowed = allowed_calls(allows_network, kind)?;
+    let mut unimplemented = Rules::new();
+    match_always(&mut unimplemented, UNIMPLEMENTED);
+    // The kernel takes the strictest answer of all filters. The list of allowed calls comes last,
+    // because it forbids the call that adds a filter.
+    apply_filter(&compile(unimplemented, SeccompAction::Errno(ENOSYS as u32), SeccompAction::Allow)?)?;
     apply_filter(&compile(allowed, SeccompAction::Allow, SeccompAction::Errno(EPERM as u32))?)
 }
 
-/// It holds if all its conditions do.
-fn rule(conditions: &[(u8, SeccompCmpOp, c_int)]) -> Result<SeccompRule, BackendError> {
-    let condition = |(argument, test, value): &(u8, SeccompCmpOp, c_int)| {
-        SeccompCondition::new(*argument, SeccompCmpArgLen::Dword, test.clone(), u64::from(*value as u32))
-    };
-    SeccompRule::new(conditions.iter().map(condition).collect::<Result<_, _>>()?)
-}
-
-/// The `socket` and `bind` calls that the keeper's listener takes over. The kernel runs neither.
-pub fn own_socket() -> Result<SeccompRule, BackendError> {
-    rule(&[(0, Eq, AF_UNIX), (1, MaskedEq(0xf), SOCK_STREAM)])
-}
-
-/// A filter cannot read the address, but its length tells it from those of the network.
-pub fn own_bind() -> Result<SeccompRule, BackendError> {
-    rule(&[(2, Gt, size_of::<sockaddr_in6>() as c_int), (2, Le, size_of::<sockaddr_un>() as c_int)])
-}
-
-/// A call is allowed if one of its rules holds.
-fn conditional(network: bool) -> Result<Rules, BackendError> {
-    let one_of = |argument, test: SeccompCmpOp, values: &[c_int]| {
-        values.iter().map(|value| rule(&[(argument, test.clone(), *value)])).collect::<Result<Vec<_>, _>>()
-    };
-    let bits = |mask: c_int| MaskedEq(u64::from(mask as u32));
-    // Opening for reading alone can still truncate, unseen by the first Landlock.
-    let open = |flags| {
-        one_of(flags, bits(O_ACCMODE | O_TRUNC), &[O_RDONLY, O_WRONLY, O_RDWR, O_WRONLY | O_TRUNC, O_RDWR | O_TRUNC])
-    };
-    let namespaces =
-        CLONE_NEWUSER | CLONE_NEWNS | CLONE_NEWNET | CLONE_NEWPID | CLONE_NEWIPC | CLONE_NEWUTS | CLONE_NEWCGROUP;
-    let me = std::process::id() as c_int;
-    let mut rules = Rules::from([
-        (SYS_openat, open(2)?),
-        #[cfg(target_arch = "x86_64")]
-        (SYS_open, open(1)?),
-        (SYS_clone, one_of(0, bits(namespaces | CLONE_PARENT), &[0])?),
-        // Its process group is its own, and without `setpgid` it can join no other.
-        (SYS_kill, one_of(0, Eq, &[me, 0, -me])?),
-        (SYS_tgkill, one_of(0, Eq, &[me])?),
-        (SYS_prlimit64, one_of(0, Eq, &[0])?),
-        (SYS_sched_setaffinity, one_of(0, Eq, &[0])?),
-        (SYS_fcntl, vec![rule(&[(1, Ne, F_SETOWN), (1, Ne, F_SETOWN_EX), (1, Ne, F_SETLEASE)])?]),
-        // The requests of terminals and sockets. Those of file systems can change a file's flags.
-        (
-            SYS_ioctl,
-            vec![
-                rule(&[(1, bits(!0xff), 0x5400), (1, Ne, TIOCSTI as c_int)])?,
-                rule(&[(1, bits(!0xff), 0x8900), (1, Ne, FIOSETOWN), (1, Ne, SIOCSPGRP)])?,
-            ],
-        ),
-        // Landlock does not stop a connection to a Unix socket's path. A stream that is one of a
-        // pair can be connected to nothing else; a datagram socket could.
-        (SYS_socketpair, one_of(1, bits(0xf), &[SOCK_STREAM, SOCK_SEQPACKET])?),
-    ]);
-    if network {
+fn allowed_calls(allows_network: bool, kind: PluginKind) -> Result<Rules, BackendError> {
+    let mut rules = allowed_with_some_arguments()?;
+    match_always(&mut rules, ALLOWED);
+    match_always(&mut rules, ALLOWED_ON_THIS_ARCH);
+    // The other filter answers these.
+    match_always(&mut rules, UNIMPLEMENTED);
+    if allows_network {
         rules.insert(SYS_socket, one_of(0, Eq, &[AF_INET, AF_INET6])?);
+        match_always(&mut rules, NETWORK);
+        match_always(&mut rules, SERVING);
+    }
+    if kind == PluginKind::Executable {
+        rules.entry(SYS_socket).or_default().push(unix_socket_rule()?);
+        // With the network, every `bind` is allowed already.
+        if !allows_network {
+            rules.insert(SYS_bind, vec![unix_bind_rule()?]);
+        }
+        match_always(&mut rules, SERVING);
     }
     Ok(rules)
 }
 
-pub fn compile(rules: Rules, matched: SeccompAction, other: SeccompAction) -> Result<BpfProgram, BackendError> {
-    SeccompFilter::new(rules, other, matched, std::env::consts::ARCH.try_into()?)?.try_into()
+fn allowed_with_some_arguments() -> Result<Rules, BackendError> {
+    let namespaces =
+        CLONE_NEWUSER | CLONE_NEWNS | CLONE_NEWNET | CLONE_NEWPID | CLONE_NEWIPC | CLONE_NEWUTS | CLONE_NEWCGROUP;
+    let own_pid = std::process::id() as c_int;
+    Ok(Rules::from([
+        (SYS_openat, open_rules(2)?),
+        #[cfg(target_arch = "x86_64")]
+        (SYS_open, open_rules(1)?),
+        (SYS_clone, one_of(0, masked(namespaces | CLONE_PARENT), &[0])?),
+        // The worker has a process group of its own, and without `setpgid` it can join no other.
+        (SYS_kill, one_of(0, Eq, &[own_pid, 0, -own_pid])?),
+        (SYS_tgkill, one_of(0, Eq, &[own_pid])?),
+        (SYS_prlimit64, one_of(0, Eq, &[0])?),
+        (SYS_sched_setaffinity, one_of(0, Eq, &[0])?),
+        (SYS_fcntl, vec![all_of(&[(1, Ne, F_SETOWN), (1, Ne, F_SETOWN_EX), (1, Ne, F_SETLEASE)])?]),
+        // Only the requests of terminals and sockets. Those of file systems can change a file's flags.
+        (
+            SYS_ioctl,
+            vec![
+                all_of(&[(1, masked(IOCTL_GROUP_MASK), TERMINAL_IOCTLS), (1, Ne, TIOCSTI as c_int)])?,
+                all_of(&[(1, masked(IOCTL_GROUP_MASK), SOCKET_IOCTLS), (1, Ne, FIOSETOWN), (1, Ne, SIOCSPGRP)])?,
+            ],
+        ),
+        // Landlock does not stop a connection to a Unix socket's path. A stream socket that is one
+        // of a pair cannot be connected to anything else, but a datagram socket could.
+        (SYS_socketpair, one_of(1, masked(SOCKET_TYPE_MASK), &[SOCK_STREAM, SOCK_SEQPACKET])?),
+    ]))
+}
+
+/// Forbids `O_RDONLY | O_TRUNC`, which truncates a file although the first version of Landlock sees only a read.
+fn open_rules(flags_argument: u8) -> Result<Vec<SeccompRule>, BackendError> {
+    let allowed = [O_RDONLY, O_WRONLY, O_RDWR, O_WRONLY | O_TRUNC, O_RDWR | O_TRUNC];
+    one_of(flags_argument, masked(O_ACCMODE | O_TRUNC), &allowed)
+}
+
+/// Matches the `socket` calls that the keeper's listener answers. The kernel does not run them.
+pub fn unix_socket_rule() -> Result<SeccompRule, BackendError> {
+    all_of(&[(0, Eq, AF_UNIX), (1, masked(SOCKET_TYPE_MASK), SOCK_STREAM)])
+}
+
+/// Matches the `bind` calls that the keeper's listener answers. A filter cannot read the address,
+/// but a Unix address is recognised by being longer than any network address.
+pub fn unix_bind_rule() -> Result<SeccompRule, BackendError> {
+    all_of(&[(2, Gt, size_of::<sockaddr_in6>() as c_int), (2, Le, size_of::<sockaddr_un>() as c_int)])
+}
+
+fn match_always(rules: &mut Rules, calls: &[c_long]) {
+    for call in calls {
+        rules.insert(*call, Vec::new());
+    }
+}
+
+/// A rule that matches if all the conditions hold.
+fn all_of(conditions: &[Condition]) -> Result<SeccompRule, BackendError> {
+    let mut compiled = Vec::new();
+    for (argument, comparison, value) in conditions {
+        let value = u64::from(*value as u32);
+        compiled.push(SeccompCondition::new(*argument, SeccompCmpArgLen::Dword, comparison.clone(), value)?);
+    }
+    SeccompRule::new(compiled)
+}
+
+/// Rules that match if the comparison holds for one of the values.
+fn one_of(argument: u8, comparison: SeccompCmpOp, values: &[c_int]) -> Result<Vec<SeccompRule>, BackendError> {
+    values.iter().map(|value| all_of(&[(argument, comparison.clone(), *value)])).collect()
+}
+
+/// Compares only the bits of the mask.
+fn masked(mask: c_int) -> SeccompCmpOp {
+    MaskedEq(u64::from(mask as u32))
+}
+
+pub fn compile(rules: Rules, on_match: SeccompAction, otherwise: SeccompAction) -> Result<BpfProgram, BackendError> {
+    let architecture = std::env::consts::ARCH.try_into()?;
+    SeccompFilter::new(rules, otherwise, on_match, architecture)?.try_into()
 }
