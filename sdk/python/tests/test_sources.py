@@ -68,7 +68,7 @@ def test_a_source_that_is_killed_goes_on_from_its_cursor(client, postgres, local
 
 def test_a_source_that_cannot_go_on_says_why(client, monkeypatch):
     # Each restart waits twice as long as the last.
-    monkeypatch.setattr("bulkhead._reading._MAX_FRUITLESS", 3)
+    monkeypatch.setattr("bulkhead._source_reader._MAX_ATTEMPTS_WITHOUT_PROGRESS", 3)
     client.create(built("tracer"))
     with pytest.raises(bulkhead.CrashedError, match="keeps dying at the same place"):
         list(client.read("t://count?rows=1&cursors&fail=read abort"))

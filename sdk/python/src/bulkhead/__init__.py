@@ -9,6 +9,15 @@ An application talks to a daemon through a `Client`, or starts a private `Superv
 A plugin is a script that serves a `Plugin`. `bulkhead.spark` and `bulkhead.beam` run components on those engines.
 """
 
+# Where to start reading the private modules:
+#
+# - An application's call goes from `_client` through `_calls` to `_connection`.
+# - In a plugin, `_plugin` collects the actions, `_plugin_server` receives a call, `_handler_pool` gives it a thread,
+#   and `_active_call` runs its handler.
+# - `_source_reader` and `_sink_writer` drive a `_component`, and `_distributed` runs them for Spark and Beam. These
+#   modules import Arrow, which is slow, so `import bulkhead` must not load them.
+
+from ._active_call import Call
 from ._client import Client
 from ._errors import (
     AlreadyExistsError,
@@ -25,7 +34,6 @@ from ._errors import (
     TooLargeError,
     UnavailableError,
 )
-from ._handling import Call
 from ._plugin import Plugin
 from ._status import (
     ActionInfo,

@@ -1,4 +1,7 @@
-"""One way to read a source and to feed a sink, on three engines."""
+"""The environments behind the fixture `bulkhead_environment`: one interface to read and write, on three engines.
+
+Beam and Spark are optional, so each is imported only inside the methods of its own class.
+"""
 
 import json
 import os
@@ -13,17 +16,22 @@ from typing import Any
 
 import pyarrow as pa
 
-from ._client import Artifact, Setting
-from ._connection import working_folder
-from ._link import Link
-from ._reading import BUNDLE_SIZE, Source
+from ._arguments import Artifact, Setting, working_folder
+from ._component import Component
+from ._distributed import DistributedComponent
+from ._sink_writer import SinkWriter
+from ._source_reader import DEFAULT_BUNDLE_SIZE, SourceReader
 from ._supervisor import Supervisor
-from ._workers import Assignment
-from ._writing import Sink
+
+_DEFAULT_SPARK_OPTIONS = {
+    "spark.master": "local[2]",
+    "spark.ui.enabled": "false",
+    "spark.ui.showConsoleProgress": "false",
+}
 
 
 class Environment(ABC):
-    """Where a test runs its components: what the fixture `bulkhead_environment` gives."""
+    """An engine on which a test runs its components. The fixture `bulkhead_environment` provides one."""
 
     name: str
     """`local`, `beam` or `spark`."""
@@ -36,10 +44,11 @@ class Environment(ABC):
         configuration: Mapping[str, object] | None = None,
         dependencies: Iterable[Artifact] = (),
         settings: Mapping[str, Setting] | None = None,
-        bundle_size: int = BUNDLE_SIZE,
+        bundle_size: int = DEFAULT_BUNDLE_SIZE,
     ) -> pa.Table:
-        """A source's records, over all its partitions. Only locally are they sure to be in order."""
-        return self._read(Assignment.of(uri, plugin, configuration, dependencies, (), settings), bundle_size)
+        """Returns the records of all a source's partitions. Only the local environment guarantees their order."""
+        source = DistributedComponent.from_arguments(uri, plugin, configuration, dependencies, (), settings)
+        return self._read(source, bundle_size)
 
     def write(
         self,
@@ -51,122 +60,155 @@ class Environment(ABC):
         dependencies: Iterable[Artifact] = (),
         settings: Mapping[str, Setting] | None = None,
     ) -> None:
-        """Gives a sink these records, in one task. A file's name needs `${partition}`, which becomes 0."""
-        self._write(Assignment.of(uri, plugin, configuration, dependencies, (), settings), table)
+        """Writes a table to a sink in one task. A file's name must contain `${partition}`, which becomes 0."""
+        sink = DistributedComponent.from_arguments(uri, plugin, configuration, dependencies, (), settings)
+        self._write(sink, table)
 
     @abstractmethod
-    def _read(self, assignment: Assignment, bundle_size: int) -> pa.Table: ...
+    def _read(self, source: DistributedComponent, bundle_size: int) -> pa.Table: ...
 
     @abstractmethod
-    def _write(self, assignment: Assignment, table: pa.Table) -> None: ...
+    def _write(self, sink: DistributedComponent, table: pa.Table) -> None: ...
 
 
-def _table(batches: list[pa.RecordBatch]) -> pa.Table:
-    return pa.Table.from_batches([batch for batch in batches if len(batch)] or batches) if batches else pa.table({})
+def _to_table(batches: list[pa.RecordBatch]) -> pa.Table:
+    """Combines batches. Empty ones are used only if there are no others, to give the table its columns."""
+    if not batches:
+        return pa.table({})
+    with_records = [batch for batch in batches if len(batch) > 0]
+    return pa.Table.from_batches(with_records or batches)
 
 
-def _batches(table: pa.Table) -> list[pa.RecordBatch]:
+def _to_batches(table: pa.Table) -> list[pa.RecordBatch]:
+    """Returns at least one batch, so that a sink learns the columns of an empty table too."""
     return table.to_batches() or [pa.RecordBatch.from_pylist([], schema=table.schema)]
 
 
-class Local(Environment):
+class LocalEnvironment(Environment):
+    """Runs components in the test's own supervisor, without an engine."""
+
     name = "local"
 
     def __init__(self, supervisor: Supervisor) -> None:
         self._supervisor = supervisor
 
-    def _read(self, assignment: Assignment, bundle_size: int) -> pa.Table:
-        with closing(self._open(assignment, "source")) as link:
-            return _table([*Source(link).read_all(bundle_size)])
+    def _read(self, source: DistributedComponent, bundle_size: int) -> pa.Table:
+        with closing(self._start(source, "source")) as component:
+            batches = list(SourceReader(component).read_all(bundle_size))
+            return _to_table(batches)
 
-    def _write(self, assignment: Assignment, table: pa.Table) -> None:
-        with closing(self._open(assignment, "sink")) as link:
-            sink = Sink(link)
-            for batch in _batches(table):
-                sink.write(batch)
-            sink.finish()
+    def _write(self, sink: DistributedComponent, table: pa.Table) -> None:
+        with closing(self._start(sink, "sink")) as component:
+            writer = SinkWriter(component)
+            for batch in _to_batches(table):
+                writer.write(batch)
+            writer.finish()
 
-    def _open(self, it: Assignment, kind: str) -> Link:
-        id = f"plugin-{len(self._supervisor.list()) + 1}"
-        self._supervisor.create(it.plugin, id=id, dependencies=it.dependencies, settings=it.settings)
-        return Link(self._supervisor._connection, it.node(0), kind, id, working_folder(), self._supervisor._callbacks)
+    def _start(self, component: DistributedComponent, kind: str) -> Component:
+        """Creates a new container for the component's plugin, and starts the component in it."""
+        supervisor = self._supervisor
+        id = f"plugin-{len(supervisor.list()) + 1}"
+        supervisor.create(component.plugin, id=id, dependencies=component.dependencies, settings=component.settings)
+        return Component(supervisor._connection, component.spec(0), kind, id, working_folder(), supervisor._callbacks)
 
 
-class Beam(Environment):
+class BeamEnvironment(Environment):
+    """Runs a Beam pipeline for each read and each write."""
+
     name = "beam"
 
     def __init__(self, options: Mapping[str, Any]) -> None:
         self._options = {"runner": "FnApiRunner", **options}
 
-    def _pipeline(self) -> Any:
+    def _new_pipeline(self) -> Any:
         import apache_beam as beam
 
-        return beam.Pipeline(options=beam.options.pipeline_options.PipelineOptions([], **self._options))
+        options = beam.options.pipeline_options.PipelineOptions([], **self._options)
+        return beam.Pipeline(options=options)
 
-    def _read(self, assignment: Assignment, bundle_size: int) -> pa.Table:
+    def _read(self, source: DistributedComponent, bundle_size: int) -> pa.Table:
         import apache_beam as beam
 
         from .beam import ReadFromBulkhead
 
-        source = ReadFromBulkhead(assignment.uri, bundle_size=bundle_size, batches=True, **_arguments(assignment))
-        with tempfile.TemporaryDirectory() as folder:
-            with self._pipeline() as pipeline:
-                pipeline | source | beam.Map(_keep, folder)
-            return _table([batch for file in Path(folder).iterdir() for batch in pa.ipc.open_stream(file.read_bytes())])
+        read = ReadFromBulkhead(source.uri, bundle_size=bundle_size, batches=True, **_beam_arguments(source))
 
-    def _write(self, assignment: Assignment, table: pa.Table) -> None:
+        # A pipeline cannot return its elements, so it saves each batch in a file.
+        with tempfile.TemporaryDirectory() as folder:
+            with self._new_pipeline() as pipeline:
+                pipeline | read | beam.Map(_save_batch, folder)
+            return _to_table(_load_batches(folder))
+
+    def _write(self, sink: DistributedComponent, table: pa.Table) -> None:
         import apache_beam as beam
 
         from .beam import WriteToBulkhead
 
-        sink = WriteToBulkhead(assignment.uri, schema=table.schema, shards=1, **_arguments(assignment))
-        with self._pipeline() as pipeline:
-            pipeline | beam.Create(_batches(table), reshuffle=False) | sink
+        write = WriteToBulkhead(sink.uri, schema=table.schema, shards=1, **_beam_arguments(sink))
+        with self._new_pipeline() as pipeline:
+            pipeline | beam.Create(_to_batches(table), reshuffle=False) | write
 
 
-def _arguments(assignment: Assignment) -> dict[str, Any]:
-    return {name: getattr(assignment, name) for name in ("plugin", "configuration", "dependencies", "settings")}
+def _beam_arguments(component: DistributedComponent) -> dict[str, Any]:
+    return {
+        "plugin": component.plugin,
+        "configuration": component.configuration,
+        "dependencies": component.dependencies,
+        "settings": component.settings,
+    }
 
 
-def _keep(batch: pa.RecordBatch, folder: str) -> None:
-    with pa.ipc.new_stream(os.path.join(folder, uuid.uuid4().hex), batch.schema) as writer:
+def _save_batch(batch: pa.RecordBatch, folder: str) -> None:
+    path = os.path.join(folder, uuid.uuid4().hex)
+    with pa.ipc.new_stream(path, batch.schema) as writer:
         writer.write_batch(batch)
 
 
-class Spark(Environment):
+def _load_batches(folder: str) -> list[pa.RecordBatch]:
+    batches: list[pa.RecordBatch] = []
+    for file in Path(folder).iterdir():
+        batches.extend(pa.ipc.open_stream(file.read_bytes()))
+    return batches
+
+
+class SparkEnvironment(Environment):
+    """Runs a Spark job for each read and each write, in the active session or else in a new one."""
+
     name = "spark"
 
     def __init__(self, options: Mapping[str, Any]) -> None:
         from pyspark.sql import SparkSession
 
-        # Spark's workers must be the Python that has this package.
+        # Spark's workers must run the Python that has this package.
         os.environ.setdefault("PYSPARK_PYTHON", sys.executable)
         os.environ.setdefault("SPARK_LOCAL_IP", "127.0.0.1")
-        usual = {"spark.master": "local[2]", "spark.ui.enabled": "false", "spark.ui.showConsoleProgress": "false"}
-        self._is_own = SparkSession.getActiveSession() is None
-        self._session = SparkSession.builder.config(map={**usual, **options}).getOrCreate()
+
+        self._owns_session = SparkSession.getActiveSession() is None
+        self._session = SparkSession.builder.config(map={**_DEFAULT_SPARK_OPTIONS, **options}).getOrCreate()
 
     def close(self) -> None:
-        if self._is_own:
+        """Stops the session, unless it was active before this environment was created."""
+        if self._owns_session:
             self._session.stop()
 
-    def _read(self, assignment: Assignment, bundle_size: int) -> pa.Table:
-        reader = self._session.read.format("bulkhead").options(bundle_size=bundle_size, **_options(assignment))
+    def _read(self, source: DistributedComponent, bundle_size: int) -> pa.Table:
+        reader = self._session.read.format("bulkhead").options(bundle_size=bundle_size, **_spark_options(source))
         return reader.load().toArrow()
 
-    def _write(self, assignment: Assignment, table: pa.Table) -> None:
+    def _write(self, sink: DistributedComponent, table: pa.Table) -> None:
         from pyspark.sql.pandas.types import from_arrow_schema
 
-        frame = self._session.createDataFrame(table, from_arrow_schema(table.schema, prefer_timestamp_ntz=True))
-        frame.coalesce(1).write.format("bulkhead").options(**_options(assignment)).mode("append").save()
+        schema = from_arrow_schema(table.schema, prefer_timestamp_ntz=True)
+        frame = self._session.createDataFrame(table, schema).coalesce(1)
+        frame.write.format("bulkhead").options(**_spark_options(sink)).mode("append").save()
 
 
-def _options(assignment: Assignment) -> dict[str, str]:
+def _spark_options(component: DistributedComponent) -> dict[str, str]:
     return {
-        "uri": assignment.uri,
-        "plugin": assignment.plugin,
-        "folder": assignment.folder,
-        "dependencies": ",".join(assignment.dependencies),
-        "configuration": json.dumps(assignment.configuration),
-        "settings": json.dumps(assignment.settings, default=list),
+        "uri": component.uri,
+        "plugin": component.plugin,
+        "folder": component.folder,
+        "dependencies": ",".join(component.dependencies),
+        "configuration": json.dumps(component.configuration),
+        "settings": json.dumps(component.settings, default=list),
     }

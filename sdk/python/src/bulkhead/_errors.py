@@ -1,18 +1,22 @@
-"""One exception class for each kind of error."""
+"""One exception class for each kind of error, and their conversion to and from the protocol's `Error` message.
+
+The kinds are the same in every language and in the `bulkhead` command, so an error keeps its kind on its way between a
+plugin, the daemon and an application.
+"""
 
 from typing import ClassVar
 
-from ._status import CrashReport, convert
+from ._status import CrashReport, from_message
 from .v1 import errors_pb2
 
-_MAX_MESSAGE = 64 << 10
+_MAX_MESSAGE_BYTES = 64 << 10
 
 
 class Error(Exception):
-    """A failure, whose text names the cause and the remedy."""
+    """The base class of this package's errors. The message names the cause and the remedy."""
 
     kind: ClassVar[str] = "plugin_error"
-    """The kind's name, as the `bulkhead` command gives it."""
+    """The name of the error's kind, as the `bulkhead` command prints it."""
 
     container: str | None = None
     """The id of the container concerned."""
@@ -22,7 +26,7 @@ class Error(Exception):
 
 
 class NotFoundError(Error):
-    """No such container, action, callback, artifact or file."""
+    """A container, action, callback, artifact or file does not exist."""
 
     kind = "not_found"
 
@@ -34,7 +38,7 @@ class AlreadyExistsError(Error):
 
 
 class InvalidError(Error):
-    """The request is wrong, and would be wrong again."""
+    """The request is invalid, so repeating it would fail again."""
 
     kind = "invalid"
 
@@ -46,7 +50,7 @@ class LoadFailedError(Error):
 
 
 class PluginError(Error):
-    """The plugin raised an error. Its process lives."""
+    """The plugin raised an error. Its process keeps running."""
 
     kind = "plugin_error"
 
@@ -64,7 +68,7 @@ class TimeoutError(Error):
 
 
 class CancelledError(Error):
-    """The work was called off."""
+    """The operation was cancelled."""
 
     kind = "cancelled"
 
@@ -76,13 +80,13 @@ class UnavailableError(Error):
 
 
 class TooLargeError(Error):
-    """Something is over a limit."""
+    """A limit, such as `max_payload`, was exceeded."""
 
     kind = "too_large"
 
 
 class DeniedError(Error):
-    """Not allowed."""
+    """The operation is not permitted."""
 
     kind = "denied"
 
@@ -93,28 +97,41 @@ class InternalError(Error):
     kind = "internal"
 
 
-_BY_NAME = {kind.kind: kind for kind in Error.__subclasses__()}
-_NUMBERS = {name: errors_pb2.ErrorKind.Value(f"ERROR_KIND_{name.upper()}") for name in _BY_NAME}
-_BY_NUMBER = {number: _BY_NAME[name] for name, number in _NUMBERS.items()}
+_CLASS_BY_KIND = {error_class.kind: error_class for error_class in Error.__subclasses__()}
+_NUMBER_BY_KIND = {kind: errors_pb2.ErrorKind.Value(f"ERROR_KIND_{kind.upper()}") for kind in _CLASS_BY_KIND}
+_CLASS_BY_NUMBER = {number: _CLASS_BY_KIND[kind] for kind, number in _NUMBER_BY_KIND.items()}
 
 
-def of_kind(name: str, message: str) -> Error:
-    return _BY_NAME.get(name, InternalError)(message)
+def from_kind(kind: str, message: str) -> Error:
+    """Builds an error from its kind's name. An unknown kind becomes `InternalError`."""
+    error_class = _CLASS_BY_KIND.get(kind, InternalError)
+    return error_class(message)
 
 
 def from_wire(wire: errors_pb2.Error) -> Error:
-    error = _BY_NUMBER.get(wire.kind, InternalError)(wire.message)
+    """Builds an error from the protocol's message. An unknown kind becomes `InternalError`."""
+    error_class = _CLASS_BY_NUMBER.get(wire.kind, InternalError)
+    error = error_class(wire.message)
     error.container = wire.container if wire.HasField("container") else None
-    error.crash = convert(CrashReport, wire.crash) if wire.HasField("crash") else None
+    error.crash = from_message(CrashReport, wire.crash) if wire.HasField("crash") else None
     return error
 
 
-def to_wire(error: BaseException, context: str = "") -> errors_pb2.Error:
-    kind, text = (error.kind, str(error)) if isinstance(error, Error) else ("plugin_error", repr(error))
-    message = (context + text).encode(errors="backslashreplace")[:_MAX_MESSAGE].decode(errors="ignore")
-    return errors_pb2.Error(kind=errors_pb2.ErrorKind.Name(_NUMBERS[kind]), message=message)
+def to_wire(error: BaseException, prefix: str = "") -> errors_pb2.Error:
+    """Converts any exception to the protocol's message. One that is not an `Error` gets the kind `plugin_error`."""
+    if isinstance(error, Error):
+        kind = error.kind
+        text = str(error)
+    else:
+        kind = "plugin_error"
+        text = repr(error)
+
+    # Protobuf needs valid UTF-8, so lone surrogates are escaped, and a character that the limit splits is dropped.
+    encoded = (prefix + text).encode(errors="backslashreplace")
+    message = encoded[:_MAX_MESSAGE_BYTES].decode(errors="ignore")
+    return errors_pb2.Error(kind=errors_pb2.ErrorKind.Name(_NUMBER_BY_KIND[kind]), message=message)
 
 
-def reworded(error: Error, before: str = "", after: str = "") -> Error:
-    error.args = (f"{before}{error}{after}",)
-    return error
+def extend_message(error: Error, prefix: str = "", suffix: str = "") -> None:
+    """Adds text to an error's message in place, so that the error keeps its class and its details."""
+    error.args = (f"{prefix}{error}{suffix}",)

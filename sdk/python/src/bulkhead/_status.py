@@ -1,4 +1,9 @@
-"""What a supervisor tells of its containers. Each class has the fields of its message in `bulkhead.v1`."""
+"""What a supervisor reports about its containers, as immutable dataclasses.
+
+They keep the generated protobuf classes out of the public API. Each field has the name of a field of the corresponding
+message in `bulkhead.v1`, where it is documented, so one function converts them all. The exception is `time`, which is
+a `datetime` made from `time_micros`.
+"""
 
 from dataclasses import dataclass, fields
 from datetime import datetime, timedelta, timezone
@@ -35,7 +40,7 @@ class ActionInfo:
 
 @dataclass(frozen=True, kw_only=True)
 class CrashReport:
-    """What is known of a process's death."""
+    """What is known about how a process died."""
 
     time: datetime
     pid: int
@@ -52,7 +57,7 @@ class CrashReport:
 
 @dataclass(frozen=True, kw_only=True)
 class OffshootStatus:
-    """A temporary copy of a container."""
+    """The state of an offshoot: an extra process of a container that one caller, such as a read, starts for itself."""
 
     state: str
     generation: int
@@ -65,7 +70,7 @@ class OffshootStatus:
 
 @dataclass(frozen=True, kw_only=True)
 class ContainerStatus:
-    """How a container was when it was asked."""
+    """A snapshot of a container's state."""
 
     id: str
     state: str
@@ -87,7 +92,7 @@ class ContainerStatus:
 
 @dataclass(frozen=True, kw_only=True)
 class Generation:
-    """What a container ran between two swaps. One from before the daemon's start has no time."""
+    """What a container ran between two swaps. `time` is `None` for a generation from before the daemon started."""
 
     number: int
     time: datetime | None
@@ -106,7 +111,7 @@ class History:
 
 @dataclass(frozen=True, kw_only=True)
 class LogLine:
-    """A line of a container's log. A note by the supervisor has no pid."""
+    """A line of a container's log. `pid` is `None` for a line that the supervisor wrote."""
 
     time: datetime
     level: str
@@ -124,28 +129,40 @@ class Event:
     message: str
 
 
-_NESTED = {kind.__name__: kind for kind in (ArtifactInfo, ActionInfo, CrashReport, OffshootStatus, Generation)}
+# The classes that occur inside others. Each has the same name as its message.
+_NESTED_CLASSES = {cls.__name__: cls for cls in (ArtifactInfo, ActionInfo, CrashReport, OffshootStatus, Generation)}
+
 _EPOCH = datetime.fromtimestamp(0, timezone.utc)
 
 T = TypeVar("T", ArtifactInfo, ActionInfo, CrashReport, OffshootStatus, ContainerStatus, History, LogLine, Event)
 
 
-def convert(kind: type[T], message: Message) -> T:
-    return kind(**{field.name: _field(message, field.name) for field in fields(kind)})
+def from_message(cls: type[T], message: Message) -> T:
+    """Builds one of this module's classes from its protobuf message."""
+    values = {field.name: _read_field(message, field.name) for field in fields(cls)}
+    return cls(**values)
 
 
-def _field(message: Any, name: str) -> Any:
-    field = "time_micros" if name == "time" else name
-    if message.DESCRIPTOR.fields_by_name[field].has_presence and not message.HasField(field):
+def _read_field(message: Any, name: str) -> Any:
+    """Returns the value for the dataclass field `name`, which is `None` if the message's optional field is absent."""
+    wire_name = "time_micros" if name == "time" else name
+    is_optional = message.DESCRIPTOR.fields_by_name[wire_name].has_presence
+    if is_optional and not message.HasField(wire_name):
         return None
-    value = _value(getattr(message, field))
-    return _EPOCH + timedelta(microseconds=value) if name == "time" else value
+
+    value = _convert_value(getattr(message, wire_name))
+    if name == "time":
+        return _EPOCH + timedelta(microseconds=value)
+    return value
 
 
-def _value(value: Any) -> Any:
+def _convert_value(value: Any) -> Any:
+    """Converts a scalar, a nested message, a map or a repeated field."""
     if isinstance(value, str | int):
         return value
     if isinstance(value, Message):
-        kind: Any = _NESTED[value.DESCRIPTOR.name]
-        return convert(kind, value)
-    return dict(value) if hasattr(value, "items") else [_value(item) for item in value]
+        cls: Any = _NESTED_CLASSES[value.DESCRIPTOR.name]
+        return from_message(cls, value)
+    if hasattr(value, "items"):
+        return dict(value)
+    return [_convert_value(item) for item in value]

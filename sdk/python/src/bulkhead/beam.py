@@ -3,8 +3,8 @@
     rows = pipeline | ReadFromBulkhead("sql://read?url=${env.URL}&table=orders", plugin="sql.zip")
     rows | WriteToBulkhead("csv://write?path=orders.csv", plugin="csv.zip", schema=schema, shards=1)
 
-`plugin` and `dependencies` are paths that every worker has, or coordinates. `configuration` has further options of the
-component, and `settings` those of its container.
+`plugin` and `dependencies` are coordinates, or paths that exist on every worker. `configuration` has further options
+for the component, and `settings` has the settings of its container.
 """
 
 import random
@@ -16,23 +16,24 @@ import apache_beam as beam
 import pyarrow as pa
 
 from . import _casting
-from ._client import Artifact, Setting
+from ._arguments import Artifact, Setting
+from ._component import Component
+from ._distributed import PARTITION_PLACEHOLDER, DistributedComponent, ReadTask
 from ._errors import InvalidError
-from ._link import Link
-from ._nodes import PARTITION
-from ._reading import BUNDLE_SIZE
-from ._workers import Assignment, Share
-from ._writing import Sink, commits_at_finish
+from ._sink_writer import SinkWriter, commits_at_finish
+from ._source_reader import DEFAULT_BUNDLE_SIZE
 
 __all__ = ["ReadFromBulkhead", "WriteToBulkhead"]
 
-_MAX_ROWS = 10_000
+# Beam collects this many rows before they are converted to Arrow for a sink.
+_MIN_BATCH_ROWS = 100
+_MAX_BATCH_ROWS = 10_000
 
 
 class ReadFromBulkhead(beam.PTransform):
-    """Gives a source's records as dictionaries or, with `batches`, as Arrow batches.
+    """Reads a source's records as dictionaries or, with `batches`, as Arrow batches.
 
-    Each of the source's partitions, of about `bundle_size` bytes, is one element for the runner to hand out.
+    Each of the source's partitions, of about `bundle_size` bytes, is one element that the runner assigns to a worker.
     """
 
     def __init__(
@@ -44,29 +45,38 @@ class ReadFromBulkhead(beam.PTransform):
         dependencies: Iterable[Artifact] = (),
         repositories: Iterable[Artifact] = (),
         settings: Mapping[str, Setting] | None = None,
-        bundle_size: int = BUNDLE_SIZE,
+        bundle_size: int = DEFAULT_BUNDLE_SIZE,
         batches: bool = False,
     ) -> None:
         super().__init__()
-        self._assignment = Assignment.of(uri, plugin, configuration, dependencies, repositories, settings)
-        self._bundle_size, self._batches = bundle_size, batches
+        self._source = DistributedComponent.from_arguments(
+            uri, plugin, configuration, dependencies, repositories, settings
+        )
+        self._bundle_size = bundle_size
+        self._yields_batches = batches
 
     def expand(self, begin: Any) -> Any:
-        assignment, bundle_size, batches = self._assignment, self._bundle_size, self._batches
+        # Beam pickles the functions below with what they capture, so they capture these values and not `self`.
+        source = self._source
+        bundle_size = self._bundle_size
+        yields_batches = self._yields_batches
 
-        def read(share: Share) -> Iterator[Any]:
-            for batch in assignment.read(share):
-                yield from [batch] if batches else _rows(batch)
+        def read(task: ReadTask) -> Iterator[Any]:
+            for batch in source.read(task):
+                if yields_batches:
+                    yield batch
+                else:
+                    yield from _to_rows(batch)
 
-        shares = begin | beam.Impulse() | "Split" >> beam.FlatMap(lambda _: assignment.shares(bundle_size))
-        return shares | beam.Reshuffle() | "Read" >> beam.FlatMap(read)
+        tasks = begin | beam.Impulse() | "Split" >> beam.FlatMap(lambda _: source.split(bundle_size))
+        return tasks | beam.Reshuffle() | "Read" >> beam.FlatMap(read)
 
 
 class WriteToBulkhead(beam.PTransform):
-    """Gives a sink dictionaries, named tuples or Arrow batches that have the columns of `schema`.
+    """Writes dictionaries, named tuples or Arrow batches with the columns of `schema` to a sink.
 
-    Each bundle has a sink of its own. One that writes its output whole, such as a file, needs `shards` instead: that
-    many are run, each with its number in place of `${partition}` in the URI.
+    By default, each of Beam's bundles opens the sink anew. A sink that writes its output whole, such as a file, needs
+    `shards` instead. That many sinks are then run, each with its number in place of `${partition}` in the URI.
     """
 
     def __init__(
@@ -82,92 +92,143 @@ class WriteToBulkhead(beam.PTransform):
         shards: int | None = None,
     ) -> None:
         super().__init__()
-        if (shards is None and PARTITION in uri) or (shards is not None and shards < 1):
-            raise InvalidError(f"`shards` must say how many values {PARTITION} takes, from 1")
-        self._assignment = Assignment.of(uri, plugin, configuration, dependencies, repositories, settings)
-        self._schema, self._shards = schema, shards
+        is_missing = shards is None and PARTITION_PLACEHOLDER in uri
+        is_too_small = shards is not None and shards < 1
+        if is_missing or is_too_small:
+            raise InvalidError(f"`shards` must say how many values {PARTITION_PLACEHOLDER} takes, from 1")
+
+        self._sink = DistributedComponent.from_arguments(
+            uri, plugin, configuration, dependencies, repositories, settings
+        )
+        self._schema = schema
+        self._shards = shards
 
     def expand(self, records: Any) -> Any:
-        assignment, schema, shards = self._assignment, self._schema, self._shards
-        groups = records | beam.BatchElements(min_batch_size=100, max_batch_size=_MAX_ROWS, element_size_fn=_size)
-        batches = groups | "ToArrow" >> beam.FlatMap(_to_batches, schema)
-        # An empty batch has the sink write its header or create its table, even if no record comes.
-        empty = pa.RecordBatch.from_pylist([], schema=schema)
-        if shards is None:
-            columns = records.pipeline | "Columns" >> beam.Create([None]) | beam.Map(lambda _: empty)
-            return (batches, columns) | beam.Flatten() | "Write" >> beam.ParDo(_WriteBundles(assignment))
+        groups = records | beam.BatchElements(
+            min_batch_size=_MIN_BATCH_ROWS, max_batch_size=_MAX_BATCH_ROWS, element_size_fn=_row_count
+        )
+        batches = groups | "ToArrow" >> beam.FlatMap(_to_batches, self._schema)
 
-        def write(number: int, batches: Iterable[pa.RecordBatch]) -> None:
-            with closing(assignment.open("sink", number)) as link:
-                if shards > 1:
-                    assignment.check_outputs(link)
-                sink = Sink(link)
-                for batch in batches:
-                    sink.write(batch)
-                sink.finish()
+        # An extra empty batch makes the sink write its header or create its table even if there are no records.
+        empty_batch = pa.RecordBatch.from_pylist([], schema=self._schema)
 
-        columns = records.pipeline | "Columns" >> beam.Create(range(shards)) | beam.Map(lambda number: (number, empty))
-        spread = batches | "Spread" >> beam.Map(lambda batch: (random.randrange(shards), batch))
-        # A shard is written once, so it must not be grouped once for each window.
-        whole = spread | beam.WindowInto(beam.window.GlobalWindows())
-        return (whole, columns) | beam.Flatten() | beam.GroupByKey() | "Write" >> beam.MapTuple(write)
+        if self._shards is None:
+            return _write_by_bundle(self._sink, batches, empty_batch)
+        return _write_by_shard(self._sink, batches, empty_batch, self._shards)
+
+
+def _write_by_bundle(sink: DistributedComponent, batches: Any, empty_batch: pa.RecordBatch) -> Any:
+    """Adds the steps that write the batches on whichever worker has them."""
+    empty_batches = batches.pipeline | "Columns" >> beam.Create([None]) | beam.Map(lambda _: empty_batch)
+    return (batches, empty_batches) | beam.Flatten() | "Write" >> beam.ParDo(_WriteBundles(sink))
+
+
+def _write_by_shard(sink: DistributedComponent, batches: Any, empty_batch: pa.RecordBatch, shard_count: int) -> Any:
+    """Adds the steps that assign each batch to a random shard, and write each shard in one session of the sink."""
+
+    def write_shard(shard: int, shard_batches: Iterable[pa.RecordBatch]) -> None:
+        with closing(sink.start("sink", shard)) as component:
+            if shard_count > 1:
+                sink.check_outputs_differ(component)
+
+            writer = SinkWriter(component)
+            for batch in shard_batches:
+                writer.write(batch)
+            writer.finish()
+
+    shard_numbers = batches.pipeline | "Columns" >> beam.Create(range(shard_count))
+    empty_batches = shard_numbers | beam.Map(lambda shard: (shard, empty_batch))
+
+    keyed = batches | "Spread" >> beam.Map(lambda batch: (random.randrange(shard_count), batch))
+    # Beam groups by key and by window, and a shard must be written only once.
+    in_one_window = keyed | beam.WindowInto(beam.window.GlobalWindows())
+
+    shards = (in_one_window, empty_batches) | beam.Flatten() | beam.GroupByKey()
+    return shards | "Write" >> beam.MapTuple(write_shard)
 
 
 class _WriteBundles(beam.DoFn):
-    def __init__(self, assignment: Assignment) -> None:
+    """Writes each bundle in a session of its own. The sink's process starts with the first batch, and is reused."""
+
+    def __init__(self, sink: DistributedComponent) -> None:
         super().__init__()
-        self._assignment = assignment
-        self._link: Link | None = None
-        self._sink: Sink | None = None
+        self._sink = sink
+        self._component: Component | None = None
+        self._writer: SinkWriter | None = None
 
     def start_bundle(self) -> None:
-        self._sink = None
+        self._writer = None
 
     def process(self, batch: pa.RecordBatch) -> None:
-        self._link = self._link or self._assignment.open("sink")
-        if commits_at_finish(self._link):
+        if self._component is None:
+            self._component = self._sink.start("sink")
+        if commits_at_finish(self._component):
             raise InvalidError(
-                f"{self._link.node} writes its output whole, so each bundle would replace the last; give `shards`"
+                f"{self._component.spec} writes its output whole, so each bundle would replace the last; give `shards`"
             )
-        self._sink = self._sink or Sink(self._link)
-        self._sink.write(batch)
+
+        if self._writer is None:
+            self._writer = SinkWriter(self._component)
+        self._writer.write(batch)
 
     def finish_bundle(self) -> None:
-        if self._sink:
-            self._sink.finish()
+        if self._writer:
+            self._writer.finish()
 
     def teardown(self) -> None:
-        if self._link:
-            self._link.close()
+        if self._component:
+            self._component.close()
 
 
-def _rows(batch: pa.RecordBatch) -> list[dict[str, Any]]:
+def _to_rows(batch: pa.RecordBatch) -> list[dict[str, Any]]:
     if len(set(batch.schema.names)) < batch.num_columns:
         raise InvalidError(f"of the columns {batch.schema.names}, two have one name; rename one, or read `batches`")
     return batch.to_pylist()
 
 
-def _size(element: object) -> int:
-    return max(len(element), 1) if isinstance(element, pa.RecordBatch) else 1
+def _row_count(element: object) -> int:
+    """Returns an element's size for `BatchElements`. An empty batch counts as one row."""
+    if isinstance(element, pa.RecordBatch):
+        return max(len(element), 1)
+    return 1
 
 
 def _to_batches(elements: Sequence[Any], schema: pa.Schema) -> Iterator[pa.RecordBatch]:
-    rows = [_as_row(it) for it in elements if not isinstance(it, pa.RecordBatch)]
-    batches = [it for it in elements if isinstance(it, pa.RecordBatch)]
-    if unknown := set().union(*rows, *(batch.schema.names for batch in batches)) - set(schema.names):
-        raise InvalidError(f"records have {sorted(unknown)}, which the `schema` lacks; add those, or drop them first")
+    """Converts each batch among the elements to the schema, and then all the single rows to one more batch."""
+    rows = [_to_mapping(element) for element in elements if not isinstance(element, pa.RecordBatch)]
+    batches = [element for element in elements if isinstance(element, pa.RecordBatch)]
+    _check_no_unknown_columns(rows, batches, schema)
+
     for batch in batches:
         if sorted(batch.schema.names) != sorted(schema.names):
             raise InvalidError(f"a batch has the columns {batch.schema.names}, and the `schema` {schema.names}")
-        yield pa.RecordBatch.from_arrays([_casting.cast(batch.column(it.name), it) for it in schema], schema=schema)
+        columns = [_casting.cast(batch.column(field.name), field) for field in schema]
+        yield pa.RecordBatch.from_arrays(columns, schema=schema)
+
     if rows:
-        columns = [_casting.from_values([row.get(it.name) for row in rows], it) for it in schema]
+        columns = [_casting.from_values([row.get(field.name) for row in rows], field) for field in schema]
         yield pa.RecordBatch.from_arrays(columns, schema=schema)
 
 
-def _as_row(element: Any) -> Mapping[str, Any]:
-    if not isinstance(element, Mapping) and not hasattr(element, "_asdict"):
-        raise InvalidError(
-            f"a record must be a dictionary, a named tuple or a batch, and one is a {type(element).__name__}"
-        )
-    return element if isinstance(element, Mapping) else element._asdict()
+def _check_no_unknown_columns(
+    rows: Sequence[Mapping[str, Any]], batches: Sequence[pa.RecordBatch], schema: pa.Schema
+) -> None:
+    names: set[str] = set()
+    names.update(*rows)
+    for batch in batches:
+        names.update(batch.schema.names)
+
+    unknown = names - set(schema.names)
+    if unknown:
+        raise InvalidError(f"records have {sorted(unknown)}, which the `schema` lacks; add those, or drop them first")
+
+
+def _to_mapping(element: Any) -> Mapping[str, Any]:
+    if isinstance(element, Mapping):
+        return element
+    if hasattr(element, "_asdict"):
+        row: Mapping[str, Any] = element._asdict()
+        return row
+    raise InvalidError(
+        f"a record must be a dictionary, a named tuple or a batch, and one is a {type(element).__name__}"
+    )

@@ -6,7 +6,7 @@
 
 `--bulkhead-environments=local,beam`, or the same in the ini option `bulkhead_environments`, chooses among them; by
 default they are those that are installed. `@pytest.mark.bulkhead(without=["spark"])` leaves some out of one test. To
-configure one, define `bulkhead_local_options`, `bulkhead_beam_options` or `bulkhead_spark_options` anew.
+configure one, override the fixture `bulkhead_local_options`, `bulkhead_beam_options` or `bulkhead_spark_options`.
 """
 
 from __future__ import annotations
@@ -19,19 +19,23 @@ from typing import TYPE_CHECKING, Any
 import pytest
 
 from ._errors import Error
+from ._status import ContainerStatus
 from ._supervisor import Supervisor
 
 if TYPE_CHECKING:
     from ._environments import Environment
 
-_PACKAGES = {"local": "pyarrow", "beam": "apache_beam", "spark": "pyspark"}
-_SHOWN_LINES = 200
+# The package that each environment needs.
+_REQUIRED_PACKAGES = {"local": "pyarrow", "beam": "apache_beam", "spark": "pyspark"}
+
+# How many of the last lines of a container's log a failed test shows.
+_LOG_TAIL_LINES = 200
 
 __all__ = ["Environment"]
 
 
 def __getattr__(name: str) -> Any:
-    # Only on demand, as it imports Arrow and pytest loads this module for every run.
+    # `Environment` is imported on demand, because it imports Arrow, and pytest loads this module in every run.
     if name != "Environment":
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     from ._environments import Environment
@@ -40,9 +44,10 @@ def __getattr__(name: str) -> Any:
 
 
 def pytest_addoption(parser: pytest.Parser) -> None:
-    about = f"where `bulkhead_environment` runs, among {', '.join(_PACKAGES)} (default: those that are installed)"
-    parser.addoption("--bulkhead-environments", help=about)
-    parser.addini("bulkhead_environments", about)
+    names = ", ".join(_REQUIRED_PACKAGES)
+    help_text = f"where `bulkhead_environment` runs, among {names} (default: those that are installed)"
+    parser.addoption("--bulkhead-environments", help=help_text)
+    parser.addini("bulkhead_environments", help_text)
 
 
 def pytest_configure(config: pytest.Config) -> None:
@@ -50,43 +55,58 @@ def pytest_configure(config: pytest.Config) -> None:
 
 
 def pytest_generate_tests(metafunc: pytest.Metafunc) -> None:
+    """Runs each test that uses `bulkhead_environment` once for each environment that its marks do not exclude."""
     if "bulkhead_environment" not in metafunc.fixturenames:
         return
-    chosen = _names(
-        metafunc.config.getoption("bulkhead_environments") or metafunc.config.getini("bulkhead_environments")
-    )
-    for name in chosen:
-        if not find_spec(_PACKAGES[name]):
+
+    selected = _selected_environments(metafunc.config)
+    excluded: set[str] = set()
+    for mark in metafunc.definition.iter_markers("bulkhead"):
+        excluded.update(_excluded_by_mark(*mark.args, **mark.kwargs))
+
+    environments = [name for name in selected if name not in excluded]
+    metafunc.parametrize("bulkhead_environment", environments, indirect=True)
+
+
+def _selected_environments(config: pytest.Config) -> list[str]:
+    """Returns the environments named on the command line or in the ini file, or else all that are installed."""
+    option = config.getoption("bulkhead_environments") or config.getini("bulkhead_environments")
+    requested = _parse_environment_names(option)
+    if not requested:
+        return [name for name, package in _REQUIRED_PACKAGES.items() if find_spec(package)]
+
+    for name in requested:
+        if not find_spec(_REQUIRED_PACKAGES[name]):
             raise pytest.UsageError(f"the environment `{name}` needs `pip install 'bulkhead-plugins[{name}]'`")
-    marks = metafunc.definition.iter_markers("bulkhead")
-    left_out = {name for mark in marks for name in _left_out(*mark.args, **mark.kwargs)}
-    wanted = chosen or [name for name, package in _PACKAGES.items() if find_spec(package)]
-    metafunc.parametrize("bulkhead_environment", [name for name in wanted if name not in left_out], indirect=True)
+    return requested
 
 
-def _left_out(without: str | list[str] = "", **others: object) -> list[str]:
-    if others:
-        raise pytest.UsageError(f"the mark `bulkhead` takes only `without`, and was given `{next(iter(others))}`")
-    return _names(without)
+def _excluded_by_mark(without: str | list[str] = "", **unknown: object) -> list[str]:
+    """Takes the arguments of one `pytest.mark.bulkhead`, and returns the environments that it excludes."""
+    if unknown:
+        raise pytest.UsageError(f"the mark `bulkhead` takes only `without`, and was given `{next(iter(unknown))}`")
+    return _parse_environment_names(without)
 
 
-def _names(given: str | list[str]) -> list[str]:
-    names = given.replace(",", " ").split() if isinstance(given, str) else given
+def _parse_environment_names(value: str | list[str]) -> list[str]:
+    """Accepts a list, or a string with commas or spaces between the names."""
+    names = value.replace(",", " ").split() if isinstance(value, str) else value
     for name in names:
-        if name not in _PACKAGES:
-            raise pytest.UsageError(f"there is no Bulkhead environment `{name}`; there are {', '.join(_PACKAGES)}")
+        if name not in _REQUIRED_PACKAGES:
+            known = ", ".join(_REQUIRED_PACKAGES)
+            raise pytest.UsageError(f"there is no Bulkhead environment `{name}`; there are {known}")
     return names
 
 
 @pytest.fixture(scope="session")
 def bulkhead_local_options() -> dict[str, Any]:
-    """Arguments of `bulkhead.Supervisor`."""
+    """The keyword arguments for `bulkhead.Supervisor`."""
     return {}
 
 
 @pytest.fixture(scope="session")
 def bulkhead_beam_options() -> dict[str, Any]:
-    """Arguments of Beam's `PipelineOptions`. The runner must see this machine's files."""
+    """The keyword arguments for Beam's `PipelineOptions`. The runner must be able to access this machine's files."""
     return {}
 
 
@@ -99,38 +119,50 @@ def bulkhead_spark_options() -> dict[str, Any]:
 @pytest.fixture
 def bulkhead_supervisor(bulkhead_local_options: dict[str, Any]) -> Iterator[Supervisor]:
     """A supervisor for one test, which allows faults. If the test fails, its plugins' logs and crashes are shown."""
-    with Supervisor(**{"allow_faults": True, **bulkhead_local_options}) as supervisor:
+    options: dict[str, Any] = {"allow_faults": True, **bulkhead_local_options}
+    with Supervisor(**options) as supervisor:
         yield supervisor
+
+        # This is always printed. pytest captures it, and shows it only for a test that has failed.
         try:
             for status in supervisor.list():
-                print(f"---- container `{status.id}` ----")
-                # Followed to its end, the log has every line that was on its way, and those of the stop hooks.
-                lines = supervisor.logs(status.id, tail=_SHOWN_LINES, follow=True)
-                first = next(lines)
-                supervisor.close(status.id)
-                print(*(f"{line.level:5} {line.message}" for line in (first, *lines)), sep="\n")
-                if status.last_crash:
-                    print(f"crash report: {status.last_crash}")
+                _close_and_print_log(supervisor, status)
         except Error as error:
             print(error)
 
 
+def _close_and_print_log(supervisor: Supervisor, status: ContainerStatus) -> None:
+    print(f"---- container `{status.id}` ----")
+
+    # The log is followed while the container closes, so it includes lines still in transit and the stop hooks' output.
+    # Reading one line first makes sure that the daemon has opened the log before the container is gone.
+    lines = supervisor.logs(status.id, tail=_LOG_TAIL_LINES, follow=True)
+    first_line = next(lines)
+    supervisor.close(status.id)
+
+    for line in [first_line, *lines]:
+        print(f"{line.level:5} {line.message}")
+    if status.last_crash:
+        print(f"crash report: {status.last_crash}")
+
+
 @pytest.fixture(scope="session")
 def _bulkhead_spark(bulkhead_spark_options: dict[str, Any]) -> Iterator[Environment]:
-    from ._environments import Spark
+    """One Spark environment for all tests, since a session is slow to start."""
+    from ._environments import SparkEnvironment
 
-    with closing(Spark(bulkhead_spark_options)) as spark:
+    with closing(SparkEnvironment(bulkhead_spark_options)) as spark:
         yield spark
 
 
 @pytest.fixture
 def bulkhead_environment(request: pytest.FixtureRequest) -> Environment:
-    """Reads sources and feeds sinks. A test that takes it runs once for each environment."""
-    from ._environments import Beam, Local
+    """Reads from sources and writes to sinks. A test that uses it runs once for each environment."""
+    from ._environments import BeamEnvironment, LocalEnvironment
 
     if request.param == "local":
-        return Local(request.getfixturevalue("bulkhead_supervisor"))
+        return LocalEnvironment(request.getfixturevalue("bulkhead_supervisor"))
     if request.param == "beam":
-        return Beam(request.getfixturevalue("bulkhead_beam_options"))
+        return BeamEnvironment(request.getfixturevalue("bulkhead_beam_options"))
     spark: Environment = request.getfixturevalue("_bulkhead_spark")
     return spark
