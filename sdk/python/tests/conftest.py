@@ -1,3 +1,5 @@
+"""Fixtures that several test modules use. Those that are slow to set up last for the whole session."""
+
 import tempfile
 from contextlib import closing
 
@@ -9,12 +11,13 @@ from support import COMMAND, PROBE, SQL, run
 
 
 @pytest.fixture(autouse=True)
-def _in_own_folder(tmp_path, monkeypatch):
+def _run_in_temporary_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
 
 @pytest.fixture
 def client():
+    """A private supervisor with the container `probe`."""
     with bulkhead.Supervisor() as client:
         client.create(PROBE)
         yield client
@@ -27,8 +30,8 @@ def postgres():
 
 
 @pytest.fixture(scope="session")
-def packed(tmp_path_factory):
-    """The SQL plugin with its driver nested."""
+def sql_archive(tmp_path_factory):
+    """An archive of the SQL plugin, with the PostgreSQL driver nested in it."""
     archive = tmp_path_factory.mktemp("packed") / "sql-with-driver.zip"
     run(COMMAND, "pack", SQL, "--dep=dev.bulkhead:sql-postgresql:1.0.0", "--nest", "-o", archive)
     return archive
@@ -36,11 +39,10 @@ def packed(tmp_path_factory):
 
 @pytest.fixture(scope="session")
 def local_rows(postgres):
-    """The view `gated`, as it is read with no engine."""
+    """The rows of the view `gated` as `Client.read` returns them. Spark and Beam must return the same."""
+    rows = []
     with bulkhead.Supervisor() as client:
         client.create(SQL)
-        return [
-            row
-            for batch in client.read(f"sql://read?url={postgres.url}&table=gated&key=id")
-            for row in batch.to_pylist()
-        ]
+        for batch in client.read(f"sql://read?url={postgres.url}&table=gated&key=id"):
+            rows.extend(batch.to_pylist())
+    return rows

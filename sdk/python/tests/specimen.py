@@ -1,5 +1,9 @@
 #!/usr/bin/env python3
-"""A plugin that uses each feature of the package. Tests steer it through files."""
+"""A test plugin that uses each feature of the package.
+
+The actions `ask`, `ask_at_once` and `ask_each` match those of the Rust plugin in `tests/fixtures/specimen`, so the same
+tests of callbacks run on both. An action that cannot reply, because its caller has gone, reports through a file.
+"""
 
 import ctypes
 import itertools
@@ -12,6 +16,7 @@ from pathlib import Path
 
 import bulkhead
 
+# The first call makes `logging` install its default handler, which `Plugin` must replace.
 logging.info("this sets up a handler")
 plugin = bulkhead.Plugin()
 logging.info("loaded")
@@ -23,51 +28,57 @@ def echo(call, data):
 
 
 @plugin.action(name="ask")
-def call_back(call, question):
-    return call.callback(*question)
+def call_back(call, name_and_input):
+    return call.callback(*name_and_input)
 
 
 @plugin.action
-def ask_at_once(call, threads):
-    with ThreadPoolExecutor(threads) as pool:
-        return list(pool.map(lambda n: call.callback("each", n), range(threads)))
+def ask_at_once(call, thread_count):
+    with ThreadPoolExecutor(thread_count) as pool:
+        return list(pool.map(lambda n: call.callback("each", n), range(thread_count)))
 
 
 @plugin.action
-def ask_each(call, to):
-    for n in range(1, to + 1):
+def ask_each(call, count):
+    for n in range(1, count + 1):
         yield call.callback("each", n)
 
 
 @plugin.action
-def endless(call, tally):
+def endless(call, progress_file):
+    """Streams items of 64 KiB forever, and records how many it has produced and that it was closed."""
     try:
         for n in itertools.count():
             yield "x" * 65536
-            Path(tally).write_text(str(n))
+            Path(progress_file).write_text(str(n))
     finally:
-        Path(f"{tally}.closed").touch()
+        Path(f"{progress_file}.closed").touch()
 
 
 @plugin.action
-def fail(call, how):
-    if how == "set":
+def fail(call, mode):
+    """Fails in the way that `mode` names. An unknown mode raises `KeyError`."""
+    if mode == "set":
+        # JSON has no sets.
         return {1}
-    raise {"invalid": bulkhead.InvalidError, "crashed": bulkhead.CrashedError, "exit": SystemExit}[how]("on purpose")
+    exception_types = {"invalid": bulkhead.InvalidError, "crashed": bulkhead.CrashedError, "exit": SystemExit}
+    raise exception_types[mode]("on purpose")
 
 
 @plugin.action
-def wait(call, left):
+def wait(call, marker_file):
+    """Runs until `check` raises, and then creates the file."""
     try:
         while True:
             call.check()
             time.sleep(0.005)
     finally:
-        Path(left).touch()
+        Path(marker_file).touch()
 
 
 @plugin.action
 def compute(call, seconds):
+    """Uses this much CPU time, while competing for the global interpreter lock."""
     end = time.thread_time() + seconds
     while time.thread_time() < end:
         sum(range(1000))
@@ -75,6 +86,7 @@ def compute(call, seconds):
 
 @plugin.action
 def in_a_child(call, number):
+    """Returns the absolute value from a child process, which runs this script again."""
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
         return pool.submit(abs, number).result()
 
@@ -97,6 +109,7 @@ def log(call, _):
 
 @plugin.action
 def notes(call, _):
+    """Returns the content of the file `note` in each dependency."""
     return [(folder / "note").read_text() for folder in plugin.dependency_paths()]
 
 

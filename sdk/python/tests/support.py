@@ -1,6 +1,10 @@
-"""What the tests share."""
+"""Paths, coordinates and small helpers that the test modules share.
+
+The tests run against the installed wheel, so they use the `bulkhead` command and the plugins that it contains.
+"""
 
 import os
+import random
 import subprocess
 import sys
 import time
@@ -9,65 +13,37 @@ from pathlib import Path
 CHECKOUT = Path(__file__).resolve().parents[3]
 COMMAND = Path(sys.executable).parent / "bulkhead"
 SPECIMEN = Path(__file__).with_name("specimen.py")
-PROBE, CSV, SQL = (f"dev.bulkhead:{name}:1.0.0" for name in ("probe", "csv", "sql"))
+
+PROBE = "dev.bulkhead:probe:1.0.0"
+CSV = "dev.bulkhead:csv:1.0.0"
+SQL = "dev.bulkhead:sql:1.0.0"
+
+# Everything random in the tests starts from this seed, so that a failure can be repeated.
+SEED = 1
+
+# This is generous, because only a failing test waits this long.
+_WAIT_TIMEOUT_SECONDS = 120
 
 
-def built(name):
-    """One of the workspace's plugins, in a debug build."""
+def fixture_library(name):
+    """Returns the path of the debug build of a Rust plugin in `tests/fixtures`."""
     return CHECKOUT / os.environ.get("CARGO_TARGET_DIR", "target") / f"debug/lib{name}.so"
 
 
-def wait_for(what, probe):
-    """Only a broken test waits as long as this allows."""
-    deadline = time.monotonic() + 120
-    while not (value := probe()):
-        assert time.monotonic() < deadline, f"gave up waiting until {what}"
+def random_bytes(size):
+    """Returns pseudo-random bytes, which are the same in every run."""
+    return random.Random(SEED).randbytes(size)
+
+
+def wait_for(description, condition):
+    """Polls `condition` until it returns a true value, and returns that value."""
+    deadline = time.monotonic() + _WAIT_TIMEOUT_SECONDS
+    while not (value := condition()):
+        assert time.monotonic() < deadline, f"gave up waiting until {description}"
         time.sleep(0.01)
     return value
 
 
 def run(*command, **options):
+    """Runs a command that must succeed, and returns its standard output."""
     return subprocess.run(command, check=True, stdout=subprocess.PIPE, text=True, **options).stdout
-
-
-def _stat(pid):
-    try:
-        return Path(f"/proc/{pid}/stat").read_text().rpartition(") ")[2].split()
-    except OSError:
-        return None
-
-
-def parent(pid):
-    stat = _stat(pid)
-    return stat and int(stat[1])
-
-
-def is_running(pid):
-    """An orphan stays a zombie for as long as this machine's init leaves it one."""
-    return (_stat(pid) or ["Z"])[0] != "Z"
-
-
-def has_open(pid, folder):
-    """Whether it has a file in this folder open, also one that has no name yet."""
-    try:
-        return any(link.readlink().parent == folder for link in Path(f"/proc/{pid}/fd").iterdir())
-    except OSError:
-        return is_running(pid)
-
-
-def descendants(of):
-    parents = {int(name): parent(name) for name in os.listdir("/proc") if name.isdigit()}
-    found = [of]
-    for pid in found:
-        found += [child for child in parents if parents[child] == pid]
-    return found[1:]
-
-
-def named(pids, name):
-    def is_named(pid):
-        try:
-            return Path(f"/proc/{pid}/comm").read_text() == f"{name}\n"
-        except OSError:
-            return False
-
-    return [pid for pid in pids if is_named(pid)]

@@ -1,4 +1,4 @@
-"""Conversions to a schema that the user gave."""
+"""Tests that converting values to a schema that the user gave never changes one silently."""
 
 from datetime import date, datetime
 from decimal import Decimal
@@ -9,12 +9,17 @@ import pytest
 import bulkhead
 from bulkhead._casting import cast, from_values
 
-BOTH = pytest.mark.parametrize("convert", [from_values, lambda values, field: cast(pa.array(values), field)])
+
+def cast_column(values, field):
+    return cast(pa.array(values), field)
 
 
-@BOTH
+for_each_conversion = pytest.mark.parametrize("convert", [from_values, cast_column])
+
+
+@for_each_conversion
 @pytest.mark.parametrize(
-    ("value", "kind"),
+    ("value", "data_type"),
     [
         (datetime(2020, 1, 2, 13, 45), pa.date32()),
         (datetime(2020, 1, 2, 13, 45, 0, 1), pa.timestamp("s")),
@@ -27,20 +32,20 @@ BOTH = pytest.mark.parametrize("convert", [from_values, lambda values, field: ca
         (300, pa.int8()),
     ],
 )
-def test_a_value_that_would_change_is_refused(convert, value, kind):
+def test_a_value_that_would_change_is_rejected(convert, value, data_type):
     with pytest.raises(bulkhead.InvalidError, match="column `c` does not fit"):
-        convert([None, value], pa.field("c", kind))
+        convert([None, value], pa.field("c", data_type))
 
 
-@BOTH
+@for_each_conversion
 @pytest.mark.parametrize(
-    ("value", "kind"),
+    ("value", "data_type"),
     [(5, pa.decimal128(24, 2)), (5, pa.float32()), (0.5, pa.float32()), (5, pa.int8()), (None, pa.date32())],
 )
-def test_a_value_that_fits_is_kept(convert, value, kind):
-    assert convert([None, value], pa.field("c", kind)).to_pylist() == [None, value]
+def test_a_value_that_fits_is_kept(convert, value, data_type):
+    assert convert([None, value], pa.field("c", data_type)).to_pylist() == [None, value]
 
 
-def test_no_value_depends_on_its_neighbours():
+def test_a_column_that_mixes_dates_and_timestamps_is_rejected():
     with pytest.raises(bulkhead.InvalidError):
         from_values([date(2020, 1, 1), datetime(2020, 1, 2, 13, 45)], pa.field("c", pa.timestamp("us")))

@@ -1,4 +1,7 @@
-"""The fixtures that the package gives to pytest."""
+"""Tests the pytest plugin `bulkhead.testing`.
+
+Its options, marks and failure reports affect a whole run, so most of these tests run a small suite in a second pytest.
+"""
 
 import subprocess
 import sys
@@ -42,13 +45,19 @@ def test_failing(bulkhead_supervisor):
 
 
 def run_suite(*options):
+    """Runs `SUITE`, and returns the outcome of each test by its name, and pytest's whole output."""
     Path("test_suite.py").write_text(SUITE)
     output = subprocess.run([sys.executable, "-m", "pytest", "-v", *options], capture_output=True, text=True).stdout
-    results = [line.split()[:2] for line in output.splitlines() if line.startswith("test_suite.py::")]
-    return {name.partition("::")[2]: outcome for name, outcome in results}, output
+
+    results = {}
+    for line in output.splitlines():
+        if line.startswith("test_suite.py::"):
+            name, outcome = line.removeprefix("test_suite.py::").split()[:2]
+            results[name] = outcome
+    return results, output
 
 
-def test_one_body_runs_on_three_engines_and_a_failure_shows_the_log_and_the_crash():
+def test_one_test_runs_on_three_engines_and_a_failure_shows_the_log_and_the_crash():
     results, output = run_suite()
     passed = ["test_round_trip[local]", "test_round_trip[beam]", "test_round_trip[spark]", "test_few[local]"]
     assert results == {**dict.fromkeys(passed, "PASSED"), "test_failing": "FAILED"}, output
@@ -57,25 +66,32 @@ def test_one_body_runs_on_three_engines_and_a_failure_shows_the_log_and_the_cras
 
 
 def test_environments_are_chosen_on_the_command_line():
-    assert run_suite("--bulkhead-environments=local", "-kround")[0] == {"test_round_trip[local]": "PASSED"}
-    assert "no Bulkhead environment `flink`" in run_suite("--bulkhead-environments=flink")[1]
+    results, _ = run_suite("--bulkhead-environments=local", "-kround")
+    assert results == {"test_round_trip[local]": "PASSED"}
+
+    _, output = run_suite("--bulkhead-environments=flink")
+    assert "no Bulkhead environment `flink`" in output
 
 
 def test_faults_are_injected_where_they_are_allowed(client, bulkhead_supervisor):
     with pytest.raises(bulkhead.DeniedError, match="--allow-faults"):
         client.inject("probe", "kill")
+
     plugins = bulkhead_supervisor
-    old = plugins.create(PROBE).pids
+    old_pids = plugins.create(PROBE).pids
     plugins.inject("probe", "segfault")
-    assert [plugins.call("probe", "pid")] != old
+    assert [plugins.call("probe", "pid")] != old_pids
+
     plugins.inject("probe", "kill", at_call=1)
     with pytest.raises(bulkhead.CrashedError, match="fault on demand"):
         plugins.call("probe", "sleep", {"ms": 0})
+
     plugins.inject("probe", "delay", seconds=3600)
     with pytest.raises(bulkhead.TimeoutError):
         plugins.call("probe", "echo", timeout=0.05)
     plugins.clear_faults("probe")
     assert plugins.call("probe", "echo", 1) == 1
+
     for fault, options in [("delay", {}), ("kill", {"seconds": 1}), ("burn", {})]:
         with pytest.raises(bulkhead.InvalidError, match="a fault is"):
             plugins.inject("probe", fault, **options)
