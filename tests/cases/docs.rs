@@ -20,6 +20,21 @@ fn every_guarantee_names_a_test_that_exists() {
 }
 
 #[test]
+fn every_path_in_the_guides_to_the_code_exists() {
+    let contributing = std::fs::read_to_string(checkout().join("CONTRIBUTING.md")).unwrap();
+    let guides = contributing + &page("architecture.md");
+    let code_spans = guides.split('`').skip(1).step_by(2);
+    let paths: Vec<_> = code_spans.filter(|code| code.contains('/') && !code.contains(char::is_whitespace)).collect();
+    assert!(paths.len() > 80);
+
+    // The tables of modules give paths from these folders.
+    let bases = ["", "supervisor/engine/src", "plugin-host/src"].map(|base| checkout().join(base));
+    for path in paths {
+        assert!(bases.iter().any(|base| base.join(path).exists()), "{path}");
+    }
+}
+
+#[test]
 fn every_setting_and_kind_of_error_is_in_the_manual() {
     let page = page("commands.md");
     let kinds = bulkhead_client::ErrorKind::ALL.iter().map(|kind| kind.as_str());

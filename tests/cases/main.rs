@@ -9,6 +9,7 @@ mod archives;
 mod authoring;
 mod callbacks;
 mod capacity;
+mod chaos;
 mod client;
 mod command_line;
 #[path = "../compat/mod.rs"]
@@ -38,5 +39,3 @@ mod swaps;
 mod testkit;
 mod transport;
 mod watching;
-
-use support::{assert_error, connect};

@@ -7,6 +7,7 @@ use bulkhead_client::ErrorKind;
 use bulkhead_tests::process::{self, Signal};
 use bulkhead_tests::{Daemon, assert_has, plugin, wait_until};
 use serde_json::json;
+use std::time::Duration;
 
 #[test]
 fn each_restart_policy_meets_each_kind_of_end() {
@@ -133,6 +134,30 @@ async fn a_stuck_handler_gets_its_process_replaced_with_the_other_calls_drained(
     let new = daemon.pid_of("probe");
     assert_eq!(probe.call_raw("sleep", r#"{"ms":3000}"#).json::<u32>().await.unwrap(), new);
     assert_eq!(probe.inspect().await.unwrap().restarts, 1);
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_container_that_fails_before_its_process_has_exited_gives_the_cause() {
+    let daemon = Daemon::start();
+    daemon.create("probe", "probe", &["--set=restart=never", "--set=stuck_after=2s", "--set=drain_timeout=1h"]);
+    let probe = find_container(&daemon, "probe").await;
+    let pid = daemon.pid_of("probe");
+    // This call keeps the stuck process draining, so that it cannot exit before the checks below.
+    let slow_call = tokio::spawn({
+        let probe = probe.clone();
+        async move { probe.call_raw("sleep", r#"{"ms":3600000}"#).timeout(Duration::from_secs(3600)).await }
+    });
+    wait_until("the slow call has begun", || daemon.inspect("probe")["calls_in_flight"] == 1);
+    daemon.fails(&["call", "probe", "spin", "--timeout=500ms"]).is("timeout", &[]);
+
+    let status = daemon.wait_for_state("probe", "failed");
+    assert_eq!(status["draining"], json!([pid]));
+    assert_has(status["error"].as_str().unwrap(), &["`spin` was still running"]);
+    let refused = probe.call_raw("pid", "").await;
+    assert_error(refused, ErrorKind::Unavailable, &["is not running", "`spin` was still running"]);
+
+    slow_call.abort();
+    wait_until("the process is killed", || !process::exists(pid));
 }
 
 #[tokio::test(flavor = "multi_thread")]

@@ -113,7 +113,7 @@ async fn after_sigkill_at_any_moment_what_was_acknowledged_is_there_and_nothing_
 }
 
 #[test]
-fn a_damaged_record_or_copy_affects_only_its_container_and_is_never_overwritten() {
+fn a_damaged_state_file_or_copy_affects_only_its_container_and_is_never_overwritten() {
     let mut daemon = Daemon::start();
     daemon.create("probe", "good", &[]);
     daemon.create("hello", "cut", &[]);

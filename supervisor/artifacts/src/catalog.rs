@@ -16,7 +16,7 @@ use crate::list::{self, Listed};
 use crate::original::{Original, UnpackedArchive};
 use crate::repositories::Repositories;
 use crate::store::Store;
-use crate::typed::TextFile;
+use crate::text_file::TextFile;
 use bulkhead_api::{ConflictPolicy, Download, Error, ErrorKind, Resource, Result, Settings, entries, limits, text};
 use std::path::{Path, PathBuf};
 

@@ -5,7 +5,7 @@
 
 use crate::file_kind::ArtifactFile;
 use crate::setting_value::SettingValue;
-use crate::typed::TextFile;
+use crate::text_file::TextFile;
 use crate::{archive, paths};
 use bulkhead_api::{ContainerSpec, Deployment, Error, ErrorKind, Result, Settings, limits, text};
 use serde::Deserialize;
@@ -66,12 +66,12 @@ impl Declarations {
         let mut containers = Vec::new();
         let mut lines_by_id = BTreeMap::new();
         for Declaration { line, id, mut spec } in declarations {
-            limits::check_id(&id).map_err(|error| file.mistake(line, error))?;
+            limits::check_id(&id).map_err(|error| file.error_at(line, error))?;
             if spec.module.is_empty() {
-                return Err(file.mistake(line, format!("`{id}` is given no module")));
+                return Err(file.error_at(line, format!("`{id}` is given no module")));
             }
             if let Some(first_line) = lines_by_id.insert(id.clone(), line) {
-                return Err(file.mistake(line, format!("`{id}` is declared on line {first_line} already")));
+                return Err(file.error_at(line, format!("`{id}` is declared on line {first_line} already")));
             }
 
             spec.id = Some(id);
@@ -84,7 +84,7 @@ impl Declarations {
 
     /// Prefixes an error about one of the containers with the file's name and a line number: that of the artifact
     /// which the error mentions, or else the container's. Any other error is returned unchanged.
-    pub fn place(&self, error: Error) -> Error {
+    pub fn add_location(&self, error: Error) -> Error {
         let Some(id) = error.container() else { return error };
         let Some(&container_line) = self.lines_by_id.get(id) else { return error };
         let line = self.line_of_mentioned_artifact(id, container_line, error.message()).unwrap_or(container_line);
@@ -129,7 +129,7 @@ fn parse_toml(file: &TextFile) -> Result<Vec<Declaration>> {
         spec.env = container.env.into_iter().map(|(name, SettingValue(value))| (name, value)).collect();
         for (name, SettingValue(value)) in container.settings {
             // The setting is parsed here only to check it while its line is known.
-            Settings::default().set(name.get_ref(), &value).map_err(|error| file.mistake(line_of(&name), error))?;
+            Settings::default().set(name.get_ref(), &value).map_err(|error| file.error_at(line_of(&name), error))?;
             spec.settings.insert(name.into_inner(), value);
         }
         declarations.push(Declaration { line: line_of(&id), id: id.into_inner(), spec });

@@ -61,7 +61,7 @@ impl DependencySet {
 
     /// Reduces `wanted` to the highest version of each artifact, and returns those that the set does not have in
     /// exactly that version. The result is sorted, so it does not depend on the order of `wanted`.
-    pub fn lacks(&self, wanted: Vec<Coordinate>, policy: ConflictPolicy) -> Result<Vec<Coordinate>> {
+    pub fn missing(&self, wanted: Vec<Coordinate>, policy: ConflictPolicy) -> Result<Vec<Coordinate>> {
         let highest = conflicts::keep_highest(wanted, policy)?.into_iter().map(|winner| winner.candidate);
         let mut missing: Vec<_> = highest.filter(|coordinate| !self.contains(coordinate)).collect();
         missing.sort_by_cached_key(ToString::to_string);
@@ -74,7 +74,7 @@ impl DependencySet {
     }
 
     /// Whether any version of this coordinate is a dynamic dependency.
-    pub fn was_given(&self, coordinate: &Coordinate) -> bool {
+    pub fn has_dynamic(&self, coordinate: &Coordinate) -> bool {
         let identity = Identity::of_coordinate(coordinate);
         self.dynamics.iter().any(|artifact| Identity::of(artifact) == identity)
     }

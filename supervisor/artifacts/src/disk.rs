@@ -62,7 +62,7 @@ pub fn empty_folder(path: &Path) -> io::Result<()> {
 }
 
 /// Writes a file atomically and durably. It gets ordinary permissions, since the user may want to share it.
-pub fn write_whole(path: &Path, write: impl FnOnce(&File) -> Result<()>) -> Result<()> {
+pub fn write_atomically(path: &Path, write: impl FnOnce(&File) -> Result<()>) -> Result<()> {
     let write_error = |error| Error::io(format_args!("write {}", path.display()), &error);
     let path = std::path::absolute(path).map_err(write_error)?;
     let folder = path.parent().unwrap_or(&path);

@@ -47,12 +47,12 @@ mod store;
 mod symbols;
 #[cfg(test)]
 mod test_support;
-pub mod typed;
+pub mod text_file;
 mod variables;
 mod version;
 
 pub use artifact::Artifact;
-pub use authoring::Packing;
+pub use authoring::PackOptions;
 pub use catalog::Catalog;
 pub use container_id::automatic_id;
 pub use coordinate::Coordinate;
@@ -61,7 +61,7 @@ pub use dependency_set::DependencySet;
 pub use layout::{Executable, Layout, PlacedArtifact, PlacedLibrary};
 pub use remote::{Credentials, MavenSettings};
 pub use repositories::{Repositories, Resolver};
-pub use search::{Given, Search, maven_repository};
-pub use store::{Everything, Store};
+pub use search::{RepositorySpec, SearchOptions, maven_repository};
+pub use store::{HoldAllGuard, Store};
 pub use symbols::functions_at;
 pub use variables::expand_variables;

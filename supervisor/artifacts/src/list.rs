@@ -7,7 +7,7 @@
 use crate::conflicts::{self, Winner};
 use crate::coordinate::Coordinate;
 use crate::limits::check_dependency_count;
-use crate::typed::TextFile;
+use crate::text_file::TextFile;
 use bulkhead_api::{ConflictPolicy, Result, text};
 use std::borrow::Cow;
 
@@ -66,7 +66,7 @@ fn parse_file(file: &TextFile) -> Result<Vec<Coordinate>> {
         let (level, line) = split_log_level(strip_comment(&line));
         if let Some(level) = level {
             if level == "[ERROR]" || line.trim() == "BUILD FAILURE" {
-                return Err(file.mistake(number, "the Maven run that wrote this failed, so the list may not be whole"));
+                return Err(file.error_at(number, "the Maven run that wrote this failed, so the list may not be whole"));
             }
             if level != "[INFO]" {
                 continue;
@@ -78,7 +78,7 @@ fn parse_file(file: &TextFile) -> Result<Vec<Coordinate>> {
             }
         }
 
-        let parsed = parse_line(line, is_log).map_err(|problem| file.mistake(number, problem))?;
+        let parsed = parse_line(line, is_log).map_err(|problem| file.error_at(number, problem))?;
         let Some(mut entry) = parsed else { continue };
 
         // A tree's root is the project itself. It is known by the goal in a log, or else by the child that follows it.
@@ -96,7 +96,7 @@ fn parse_file(file: &TextFile) -> Result<Vec<Coordinate>> {
 
     if is_log && entries.is_empty() && !file.text().contains(LIST_HEADING) {
         let problem = "this is a log, but not of `mvn dependency:list` or `dependency:tree` without `-q`";
-        return Err(file.mistake(1, problem));
+        return Err(file.error_at(1, problem));
     }
     Ok(entries.into_iter().filter(|entry| entry.is_needed).map(|entry| entry.coordinate).collect())
 }

@@ -15,7 +15,7 @@ const DEFAULT_DOWNLOAD_TIMEOUT: Duration = Duration::from_secs(30);
 const BUNDLED_REPOSITORIES: [&str; 2] = ["repository", "share/bulkhead/repository"];
 
 /// A repository as the operator or the application gave it, before it is checked.
-pub enum Given {
+pub enum RepositorySpec {
     /// A folder, a URL, or `ID::URL`.
     Location(PathBuf),
     /// An application's own resolver.
@@ -24,9 +24,9 @@ pub enum Given {
 
 /// Where and how to search for artifacts.
 #[derive(Default)]
-pub struct Search {
+pub struct SearchOptions {
     /// The repositories to search before the default ones, in order.
-    pub places: Vec<Given>,
+    pub repositories: Vec<RepositorySpec>,
     /// Whether remote repositories are limited to what was downloaded before.
     pub offline: bool,
     /// Maven's `settings.xml`. The default is `~/.m2/settings.xml`.
@@ -42,7 +42,7 @@ pub fn maven_repository() -> Option<PathBuf> {
     Some(std::env::home_dir()?.join(".m2/repository"))
 }
 
-impl Search {
+impl SearchOptions {
     /// Checks the options and returns the repositories in the order of search: the given ones, the one that is
     /// installed with `executable`, and, if no location was given, the user's local Maven repository.
     pub fn open(self, executable: &Path, home: &Path) -> Result<Repositories> {
@@ -55,11 +55,11 @@ impl Search {
         let timeout = self.download_timeout.unwrap_or(DEFAULT_DOWNLOAD_TIMEOUT).min(MAX_DURATION);
         let mut repositories = Repositories::new(Network::new(cache, self.offline, timeout, maven_settings));
 
-        let has_location = self.places.iter().any(|given| matches!(given, Given::Location(_)));
-        for given in self.places {
+        let has_location = self.repositories.iter().any(|given| matches!(given, RepositorySpec::Location(_)));
+        for given in self.repositories {
             match given {
-                Given::Location(location) => repositories.add_location(&location)?,
-                Given::Resolver(resolver) => repositories.add_resolver(resolver),
+                RepositorySpec::Location(location) => repositories.add_location(&location)?,
+                RepositorySpec::Resolver(resolver) => repositories.add_resolver(resolver),
             }
         }
 

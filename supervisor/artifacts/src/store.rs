@@ -83,8 +83,8 @@ pub struct Blob {
     hold: Option<Hold>,
 }
 
-/// A guard that holds every file that a store had when [`Store::hold_everything`] was called.
-pub struct Everything(#[expect(dead_code, reason = "held, not read")] Vec<Hold>);
+/// A guard that holds every file that a store had when [`Store::hold_all`] was called.
+pub struct HoldAllGuard(#[expect(dead_code, reason = "held, not read")] Vec<Hold>);
 
 impl Store {
     /// Opens or creates a store. The caller must ensure that no other process has it open.
@@ -133,8 +133,8 @@ impl Store {
     }
 
     /// Holds every file in the store. This is for saved state that cannot be read, and so may need any of them.
-    pub fn hold_everything(&self) -> Everything {
-        Everything(self.index.lock().blobs.values().cloned().collect())
+    pub fn hold_all(&self) -> HoldAllGuard {
+        HoldAllGuard(self.index.lock().blobs.values().cloned().collect())
     }
 
     /// The store's folder. Every library that a container loads from its dependency set is below it.

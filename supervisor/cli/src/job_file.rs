@@ -3,7 +3,7 @@
 //! The file format has its own types, so that `bulkhead-jobs` need not know about TOML and errors can name a line.
 
 use bulkhead_api::{ErrorKind, Result};
-use bulkhead_artifacts::typed::TextFile;
+use bulkhead_artifacts::text_file::TextFile;
 use bulkhead_jobs::{Edge, Job, Node};
 use serde::Deserialize;
 use serde_json::{Map, Value};
@@ -67,7 +67,7 @@ fn from_file(file: &TextFile) -> Result<Job> {
 
     let mut job = Job::new();
     for (id, node) in nodes {
-        let node = node.into_node().map_err(|error| file.mistake(file.line_at(id.span().start), error))?;
+        let node = node.into_node().map_err(|error| file.error_at(file.line_at(id.span().start), error))?;
         job = job.node(id.into_inner(), node);
     }
     for edge in edges {

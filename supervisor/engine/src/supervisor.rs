@@ -11,7 +11,7 @@ use crate::listeners::{Listener, ListenerId};
 use crate::process::{InProcess, find_host};
 use crate::server::{Server, find_group};
 use bulkhead_api::{Container, Operations, Result};
-use bulkhead_artifacts::{Given, Resolver, Search};
+use bulkhead_artifacts::{RepositorySpec, Resolver, SearchOptions};
 use bulkhead_protocol::keeper::InProcessStreams;
 use nix::unistd::Gid;
 use parking_lot::Mutex;
@@ -109,7 +109,7 @@ impl std::fmt::Debug for Supervisor {
 pub struct Builder {
     home: Option<PathBuf>,
     host: Option<PathBuf>,
-    search: Search,
+    search: SearchOptions,
     group: Option<String>,
     allows_faults: bool,
     in_process: Option<InProcess>,
@@ -136,13 +136,13 @@ impl Builder {
     /// The bundled repository, beside the folder of `bulkhead-host`, comes after those that are
     /// added. If none is added, `~/.m2/repository` comes last.
     pub fn repository(mut self, location: impl Into<PathBuf>) -> Self {
-        self.search.places.push(Given::Location(location.into()));
+        self.search.repositories.push(RepositorySpec::Location(location.into()));
         self
     }
 
     /// Adds the application's own way to find coordinates, in its turn among the repositories.
     pub fn resolver(mut self, resolver: impl Resolver) -> Self {
-        self.search.places.push(Given::Resolver(Box::new(resolver)));
+        self.search.repositories.push(RepositorySpec::Resolver(Box::new(resolver)));
         self
     }
 
@@ -189,7 +189,7 @@ impl Builder {
 
     /// For the command: sets every option about repositories at once.
     #[doc(hidden)]
-    pub fn search(self, search: Search) -> Self {
+    pub fn search(self, search: SearchOptions) -> Self {
         Self { search, ..self }
     }
 

@@ -6,7 +6,7 @@
 use super::entry::{Entry, Request, Response};
 use base64::prelude::{BASE64_STANDARD, Engine};
 use bulkhead_api::{Error, ErrorKind, Result};
-use bulkhead_artifacts::typed::TextFile;
+use bulkhead_artifacts::text_file::TextFile;
 use hudsucker::hyper::StatusCode;
 use hudsucker::hyper::header::{HeaderName, HeaderValue};
 use reqwest::Url;
@@ -52,7 +52,7 @@ pub fn read(path: &Path) -> Result<Vec<Entry>> {
         _ => error,
     })?;
     let stored_entries: Vec<StoredEntry> = serde_json::from_str(file.certain_text()?).map_err(|error| {
-        file.mistake(error.line(), format_args!(r#"{error}; a recording is an array of {{"request", "response"}}"#))
+        file.error_at(error.line(), format_args!(r#"{error}; a recording is an array of {{"request", "response"}}"#))
     })?;
     let mut entries = Vec::new();
     for (number, stored) in (1usize..).zip(stored_entries) {
@@ -72,7 +72,7 @@ pub fn write(path: &Path, entries: &[Entry]) -> Result<()> {
     }
     let stored_entries: Vec<_> = entries.iter().map(StoredEntry::new).collect();
     let text = serde_json::to_string_pretty(&stored_entries).map_err(|error| write_error(error.into()))?;
-    bulkhead_artifacts::disk::write_whole(path, |mut file| writeln!(file, "{text}").map_err(write_error))
+    bulkhead_artifacts::disk::write_atomically(path, |mut file| writeln!(file, "{text}").map_err(write_error))
 }
 
 impl StoredEntry {

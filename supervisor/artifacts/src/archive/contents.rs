@@ -8,7 +8,7 @@ use super::manifest::Manifest;
 use super::wheel::Wheel;
 use crate::elf::{self, LinkInfo};
 use crate::file_kind::ArtifactFile;
-use crate::typed::TextFile;
+use crate::text_file::TextFile;
 use crate::{digest, file_name, paths, siblings};
 use bulkhead_api::limits::MAX_DEPENDENCIES;
 use bulkhead_api::{Error, ErrorKind, Result, entries};

@@ -4,7 +4,7 @@
 //! `TALEND-INF/scanning.properties`, so that its archives work unchanged. Where both give one, the manifest wins.
 
 use crate::setting_value::SettingValue;
-use crate::typed::TextFile;
+use crate::text_file::TextFile;
 use bulkhead_api::{ErrorKind, Result, Settings};
 use serde::Deserialize;
 use std::collections::BTreeMap;
@@ -76,13 +76,13 @@ impl Manifest {
             let line = file.line_at(command.span().start);
             let Command::Words(words) = command.into_inner();
             self.command = words;
-            self.check_command().map_err(|problem| file.mistake(line, ErrorKind::Invalid.error(problem)))?;
+            self.check_command().map_err(|problem| file.error_at(line, ErrorKind::Invalid.error(problem)))?;
         }
 
         for (name, value) in parsed.settings {
             let line = file.line_at(value.span().start);
             let SettingValue(value) = value.into_inner();
-            Settings::check_default(&name, &value).map_err(|error| file.mistake(line, error))?;
+            Settings::check_default(&name, &value).map_err(|error| file.error_at(line, error))?;
             self.settings.insert(name, value);
         }
         Ok(())

@@ -6,7 +6,7 @@
 use super::limits::{check_compression_ratio, check_entry_name, check_totals};
 use crate::disk::create_parent_folders;
 use crate::file_kind::ArtifactFile;
-use crate::typed::TextFile;
+use crate::text_file::TextFile;
 use bulkhead_api::{Error, ErrorKind, Result, entries, text};
 use std::fmt::Display;
 use std::fs::File;

@@ -6,7 +6,7 @@ use super::repository_name::name_in_repository;
 use super::staging::temporary_folder_error;
 use crate::catalog::Catalog;
 use crate::coordinate::Coordinate;
-use crate::disk::write_whole;
+use crate::disk::write_atomically;
 use bulkhead_api::{Error, ErrorKind, Result};
 use sha1::{Digest, Sha1};
 use std::fs;
@@ -43,8 +43,9 @@ impl Catalog {
         }
 
         let write_error = |error| Error::io(format_args!("write to {}", folder.display()), &error);
-        let write =
-            |path: &Path, contents: &[u8]| write_whole(path, |mut file| file.write_all(contents).map_err(write_error));
+        let write = |path: &Path, contents: &[u8]| {
+            write_atomically(path, |mut file| file.write_all(contents).map_err(write_error))
+        };
         fs::create_dir_all(&folder).map_err(write_error)?;
         write(&path, &bytes)?;
         write(&path.with_added_extension("sha256"), artifact.sha256().as_bytes())?;

@@ -8,4 +8,4 @@ mod pack;
 mod repository_name;
 mod staging;
 
-pub use pack::Packing;
+pub use pack::PackOptions;

@@ -8,7 +8,7 @@ use crate::archive;
 use crate::artifact::Artifact;
 use crate::catalog::{Catalog, DEFAULT_DEPENDENCY_LISTS};
 use crate::coordinate::Coordinate;
-use crate::disk::write_whole;
+use crate::disk::write_atomically;
 use crate::file_kind::Role;
 use crate::import::import;
 use crate::original::{Origin, Original, UnpackedArchive};
@@ -19,7 +19,7 @@ use std::path::{Path, PathBuf};
 use zip::CompressionMethod;
 
 /// What [`Catalog::pack`] puts into an archive.
-pub struct Packing {
+pub struct PackOptions {
     /// A plugin's library or program, or a folder or an archive to start from.
     pub module: String,
     /// Coordinates to add to the module's dependency list, libraries to put into `lib/`, and wheels to put into the
@@ -33,21 +33,21 @@ pub struct Packing {
 
 impl Catalog {
     /// Writes the archive to `output` atomically.
-    pub fn pack(&self, packing: &Packing, output: &Path) -> Result<()> {
-        let module = self.module(&packing.module, &packing.folder, None)?;
+    pub fn pack(&self, options: &PackOptions, output: &Path) -> Result<()> {
+        let module = self.module(&options.module, &options.folder, None)?;
         let settings = module.settings(&BTreeMap::new())?;
         module.check_as_module(&settings)?;
-        check_output_is_outside(&module, &packing.folder.join(output))?;
+        check_output_is_outside(&module, &options.folder.join(output))?;
 
         let staging = StagingFolder::new(self.store())?;
         staging.add_module(&module)?;
-        let coordinates = self.stage_dependencies(&staging, packing)?;
+        let coordinates = self.stage_dependencies(&staging, options)?;
         if !coordinates.is_empty() {
             self.stage_dependency_list(&staging, &module, &settings, coordinates)?;
         }
 
         let staged_module = self.import_staged(&staging, &module)?;
-        if packing.nest {
+        if options.nest {
             let set = self.resolve(staged_module, &[], Path::new(""), &settings)?;
             for dependency in set.in_search_order().skip(1) {
                 if let Some(coordinate) = &dependency.coordinate {
@@ -55,18 +55,18 @@ impl Catalog {
                 }
             }
         }
-        write_whole(output, |file| archive::pack(staging.path(), file, CompressionMethod::Deflated))
+        write_atomically(output, |file| archive::pack(staging.path(), file, CompressionMethod::Deflated))
     }
 
     /// Stages the dependencies that are given as files, and returns the coordinates that the module must list.
-    fn stage_dependencies(&self, staging: &StagingFolder<'_>, packing: &Packing) -> Result<Vec<Coordinate>> {
+    fn stage_dependencies(&self, staging: &StagingFolder<'_>, options: &PackOptions) -> Result<Vec<Coordinate>> {
         let mut coordinates = Vec::new();
-        for reference in &packing.dependencies {
-            let is_coordinate = reference.contains(':') && !packing.folder.join(reference).exists();
+        for reference in &options.dependencies {
+            let is_coordinate = reference.contains(':') && !options.folder.join(reference).exists();
             if is_coordinate {
                 coordinates.push(reference.parse()?);
             } else {
-                let dependency = self.module(reference, &packing.folder, None)?;
+                let dependency = self.module(reference, &options.folder, None)?;
                 coordinates.extend(staging.add_dependency(&dependency)?);
             }
         }

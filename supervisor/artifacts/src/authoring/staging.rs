@@ -6,7 +6,7 @@ use super::repository_name::name_in_repository;
 use crate::archive::{self, MANIFEST, NESTED_REPOSITORY};
 use crate::artifact::{Artifact, Content};
 use crate::coordinate::Coordinate;
-use crate::disk::{create_parent_folders, write_whole};
+use crate::disk::{create_parent_folders, write_atomically};
 use crate::store::{Blob, Store};
 use crate::{digest, file_name};
 use bulkhead_api::{Error, ErrorKind, Result};
@@ -81,7 +81,7 @@ impl<'a> StagingFolder<'a> {
     pub fn write(&self, entry: impl AsRef<Path>, mut contents: impl Read) -> Result<()> {
         let path = self.path().join(entry);
         create_parent_folders(&path).map_err(temporary_folder_error)?;
-        write_whole(&path, |mut file| {
+        write_atomically(&path, |mut file| {
             io::copy(&mut contents, &mut file).map_err(temporary_folder_error)?;
             Ok(())
         })

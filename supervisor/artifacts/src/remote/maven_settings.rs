@@ -4,7 +4,7 @@
 //! error quotes the file's text.
 
 use super::password::EncryptedPassword;
-use crate::typed::TextFile;
+use crate::text_file::TextFile;
 use crate::variables::expand_variables;
 use bulkhead_api::{Error, Result};
 use roxmltree::{Document, Node};
@@ -51,7 +51,7 @@ impl MavenSettings {
 
         let line = self.file.line_at(server.range().start);
         self.read_credentials(server)
-            .map_err(|problem| self.file.mistake(line, format_args!("server `{id}`: {problem}")))
+            .map_err(|problem| self.file.error_at(line, format_args!("server `{id}`: {problem}")))
     }
 
     /// The ids of the repositories and mirrors that have this URL.
@@ -117,7 +117,7 @@ fn in_maven_home(name: &str) -> Option<PathBuf> {
 /// The parser's own message can quote a password, so an error gives only the line.
 fn parse_xml(file: &TextFile) -> Result<Document<'_>> {
     Document::parse(file.text()).map_err(|error| {
-        file.mistake(error.pos().row as usize, "this is not well-formed XML; write & as &amp; and < as &lt;")
+        file.error_at(error.pos().row as usize, "this is not well-formed XML; write & as &amp; and < as &lt;")
     })
 }
 

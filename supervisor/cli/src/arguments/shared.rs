@@ -1,7 +1,7 @@
 //! Groups of arguments that several commands take, and their conversion to the libraries' types.
 
 use bulkhead_api::{ContainerSpec, ErrorKind, Result, text};
-use bulkhead_artifacts::{Given, Search};
+use bulkhead_artifacts::{RepositorySpec, SearchOptions};
 use clap::Args;
 use std::ffi::OsString;
 use std::path::{Path, PathBuf};
@@ -27,9 +27,9 @@ pub struct RepositoryArgs {
 
 impl RepositoryArgs {
     /// For a supervisor with a permanent home, which keeps its downloads there.
-    pub fn into_search(self) -> Search {
-        Search {
-            places: self.repositories.into_iter().map(Given::Location).collect(),
+    pub fn into_search(self) -> SearchOptions {
+        SearchOptions {
+            repositories: self.repositories.into_iter().map(RepositorySpec::Location).collect(),
             offline: self.offline,
             maven_settings: self.maven_settings,
             downloads: None,
@@ -38,8 +38,8 @@ impl RepositoryArgs {
     }
 
     /// For a command with a temporary home. Its downloads go to the user's cache, where the next run finds them.
-    pub fn into_search_with_user_cache(self) -> Search {
-        Search { downloads: user_download_cache(), ..self.into_search() }
+    pub fn into_search_with_user_cache(self) -> SearchOptions {
+        SearchOptions { downloads: user_download_cache(), ..self.into_search() }
     }
 }
 

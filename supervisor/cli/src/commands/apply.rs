@@ -28,7 +28,7 @@ pub async fn run(home: &Path, arguments: ApplyArgs, output: Output) -> CommandRe
 
 /// Applies a file's deployment, and adds to each error the line of the file that it concerns.
 pub async fn apply_declarations(supervisor: &Operations, declarations: &Declarations) -> Result<Vec<Applied>> {
-    let add_location = |error| declarations.place(error);
+    let add_location = |error| declarations.add_location(error);
     let mut results = supervisor.apply(declarations.deployment.clone()).await.map_err(add_location)?;
     for applied in &mut results {
         applied.error = applied.error.take().map(add_location);

@@ -10,8 +10,8 @@ use bulkhead_api::places::base_folder;
 use bulkhead_api::{ConflictPolicy, Error, ErrorKind, Result};
 use bulkhead_artifacts::disk::Durability;
 use bulkhead_artifacts::list::{self, Listed};
-use bulkhead_artifacts::typed::TextFile;
-use bulkhead_artifacts::{Catalog, Coordinate, Packing, Store};
+use bulkhead_artifacts::text_file::TextFile;
+use bulkhead_artifacts::{Catalog, Coordinate, PackOptions, Store};
 use serde_json::{Value, json};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
@@ -23,9 +23,9 @@ pub async fn pack(arguments: PackArgs, output: Output) -> CommandResult {
         dependencies.push(entry.coordinate.to_string());
     }
 
-    let packing = Packing { module, dependencies, nest, folder: base_folder(None) };
+    let options = PackOptions { module, dependencies, nest, folder: base_folder(None) };
     let pack = move |catalog: &Catalog| {
-        catalog.pack(&packing, &archive)?;
+        catalog.pack(&options, &archive)?;
         Ok(archive)
     };
     let written = with_temporary_catalog(search, pack).await?;

@@ -132,7 +132,7 @@ async fn extras_for(
     }
     let answer = call_dependency_function(container.clone(), configuration.clone(), timeout).await?;
     let plan = container.plan()?;
-    let extras = Extras::from(plan.definition.artifacts.lacks(parse_coordinates(&answer)?, plan.settings.conflicts)?);
+    let extras = Extras::from(plan.definition.artifacts.missing(parse_coordinates(&answer)?, plan.settings.conflicts)?);
     container.offshoots.cache_extras(epoch, configuration, extras.clone());
     Ok((epoch, extras))
 }

@@ -12,7 +12,7 @@ use crate::plan::Plan;
 use crate::process::{self, Capabilities, Notice, ProcessExit, ProcessSpec, ReadyProcess};
 use crate::state_files::Saved;
 use bulkhead_api::{ContainerStats, CrashReport, Error, ErrorKind, EventKind, Result, State};
-use bulkhead_artifacts::Everything;
+use bulkhead_artifacts::HoldAllGuard;
 use std::collections::{HashMap, VecDeque};
 use std::sync::Arc;
 use std::sync::atomic::Ordering;
@@ -30,7 +30,7 @@ pub struct Driver {
     error: Option<Error>,
     last_crash: Option<Arc<CrashReport>>,
     /// Keeps the whole store from being swept, if the container's state file is damaged.
-    damaged: Option<Everything>,
+    damaged: Option<HoldAllGuard>,
 }
 
 /// A process that has not exited yet.

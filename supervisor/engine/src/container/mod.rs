@@ -32,7 +32,7 @@ use bulkhead_api::backend::{CallRequest, Injection};
 use bulkhead_api::{
     Answer, ContainerStats, ContainerStatus, Error, ErrorKind, EventKind, Fault, OffshootSpec, Result, Stream,
 };
-use bulkhead_artifacts::Everything;
+use bulkhead_artifacts::HoldAllGuard;
 use bytes::Bytes;
 use driver::Driver;
 use fault_schedule::FaultSchedule;
@@ -61,7 +61,7 @@ pub enum Origin {
     /// A deployment declares it, and it could not be created. It only shows why, and is never saved.
     Placeholder(Error),
     /// Its state file cannot be read. It may need any file in the store, so all are kept.
-    Damaged(Error, Everything),
+    Damaged(Error, HoldAllGuard),
 }
 
 /// The supervisor's side of a container. Users hold a [`bulkhead_api::Container`], which names one.

@@ -97,9 +97,9 @@ impl Provisioner {
 
         let requested = container.capabilities().await?.requested_dependencies.clone();
         let artifacts = &plan.definition.artifacts;
-        let mut missing = artifacts.lacks(requested, plan.settings.conflicts)?;
+        let mut missing = artifacts.missing(requested, plan.settings.conflicts)?;
         // The operator's choice of a version stands.
-        missing.retain(|coordinate| !artifacts.was_given(coordinate));
+        missing.retain(|coordinate| !artifacts.has_dynamic(coordinate));
         if missing.is_empty() {
             return Ok(());
         }

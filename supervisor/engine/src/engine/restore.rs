@@ -34,7 +34,7 @@ pub fn open_home(
     for (id, contents) in files {
         let origin = match contents.and_then(|bytes| state_files.parse(&id, &bytes, &store)) {
             Ok(saved) => Origin::Saved(saved),
-            Err(error) => Origin::Damaged(error, store.hold_everything()),
+            Err(error) => Origin::Damaged(error, store.hold_all()),
         };
         containers.push((id, origin));
     }

@@ -97,14 +97,14 @@ impl TextFile {
     }
 
     /// Creates an `invalid` error whose message begins with the file's name and this line number.
-    pub fn mistake(&self, line: usize, problem: impl Display) -> Error {
+    pub fn error_at(&self, line: usize, problem: impl Display) -> Error {
         ErrorKind::Invalid.error(format!("{}:{line}: {problem}", self.name))
     }
 
     /// Returns the text, or fails if the file was neither UTF-8 nor UTF-16, so that its encoding had to be guessed.
     pub fn certain_text(&self) -> Result<&str> {
         match self.first_non_utf8_line {
-            Some(line) => Err(self.mistake(line, "this is not UTF-8; save the file in that encoding")),
+            Some(line) => Err(self.error_at(line, "this is not UTF-8; save the file in that encoding")),
             None => Ok(&self.text),
         }
     }
@@ -113,7 +113,7 @@ impl TextFile {
     pub fn toml<T: DeserializeOwned>(&self) -> Result<T> {
         toml::from_str(self.certain_text()?).map_err(|error| {
             let offset = error.span().map_or(0, |span| span.start);
-            self.mistake(self.line_at(offset), without_quoted_string(error.message()))
+            self.error_at(self.line_at(offset), without_quoted_string(error.message()))
         })
     }
 
@@ -123,7 +123,7 @@ impl TextFile {
         let mut properties = Vec::new();
         for line in PropertiesIter::new_with_encoding(text.as_bytes(), UTF_8) {
             let line =
-                line.map_err(|error| self.mistake(error.line_number().unwrap_or(1), "it has a wrong `\\u` escape"))?;
+                line.map_err(|error| self.error_at(error.line_number().unwrap_or(1), "it has a wrong `\\u` escape"))?;
             if let LineContent::KVPair(key, value) = line.content() {
                 properties.push((line.line_number(), key.clone(), value.trim().to_owned()));
             }
