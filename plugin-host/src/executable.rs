@@ -4,7 +4,7 @@
 //! to listen, so that any gRPC library can serve it.
 
 use crate::paths;
-use crate::sandbox::{self, Listener, PluginKind};
+use crate::sandbox::{self, PluginKind, SocketBroker};
 use bulkhead_api::places::SOCKET;
 use bulkhead_protocol::keeper::{Executable, Sandbox, SearchPath};
 use nix::fcntl::FdFlag;
@@ -30,7 +30,7 @@ pub struct Socket {
     path: PathBuf,
     _folder: OwnedFd,
     /// Only a sandboxed program needs the keeper to listen for it.
-    pub listener: Option<Listener>,
+    pub broker: Option<SocketBroker>,
 }
 
 impl Socket {
@@ -39,8 +39,8 @@ impl Socket {
         // nix's `fcntl` cannot return an owned descriptor.
         let folder = rustix::io::fcntl_dupfd_cloexec(File::open(socket_folder)?, MIN_FOLDER_DESCRIPTOR)?;
         let path = paths::own_proc_folder()?.join(format!("fd/{}/{SOCKET}", folder.as_raw_fd()));
-        let listener = if is_sandboxed { Some(Listener::open(&path)?) } else { None };
-        Ok(Self { path, _folder: folder, listener })
+        let broker = if is_sandboxed { Some(SocketBroker::open(&path)?) } else { None };
+        Ok(Self { path, _folder: folder, broker })
     }
 }
 

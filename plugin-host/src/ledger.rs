@@ -3,7 +3,7 @@
 //! It records which calls began and where a crash happened. It is shared memory because a store
 //! needs no system call, survives any kind of death, and is safe in a signal handler.
 
-use bulkhead_protocol::keeper::{Frame, LEDGER_SLOTS};
+use bulkhead_protocol::keeper::{LEDGER_SLOTS, StackFrame};
 use nix::sys::mman::{MapFlags, ProtFlags, mmap_anonymous};
 use std::num::NonZeroUsize;
 use std::ops::Range;
@@ -61,7 +61,7 @@ impl Ledger {
     }
 
     /// The frames of the crash as offsets in files. Frames that lie in no file are left out.
-    pub fn crash_frames(&self) -> Vec<Frame> {
+    pub fn crash_frames(&self) -> Vec<StackFrame> {
         let stored = self.maps.iter().map(|byte| byte.load(Ordering::Relaxed));
         let maps: Vec<u8> = stored.take_while(|byte| *byte != 0).collect();
         let mappings: Vec<_> = maps.split(|byte| *byte == b'\n').filter_map(FileMapping::parse).collect();
@@ -93,8 +93,8 @@ impl<'a> FileMapping<'a> {
     }
 }
 
-fn locate(address: u64, mappings: &[FileMapping]) -> Option<Frame> {
+fn locate(address: u64, mappings: &[FileMapping]) -> Option<StackFrame> {
     let mapping = mappings.iter().find(|mapping| mapping.addresses.contains(&address))?;
     let offset = mapping.file_offset.checked_add(address - mapping.addresses.start)?;
-    Some(Frame { file: mapping.file.to_vec().into(), offset })
+    Some(StackFrame { file: mapping.file.to_vec().into(), offset })
 }

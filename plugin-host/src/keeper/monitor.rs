@@ -7,7 +7,7 @@ use super::descendants;
 use super::memory::{MemoryCheck, MemoryLimit};
 use crate::executable::Socket;
 use crate::ledger::Ledger;
-use crate::sandbox::Listener;
+use crate::sandbox::SocketBroker;
 use bulkhead_protocol::keeper::{Ended, report};
 use nix::errno::Errno;
 use nix::poll::{PollFd, PollFlags, PollTimeout, poll};
@@ -42,7 +42,7 @@ enum EndReason {
 /// What one `poll` found, apart from signals.
 struct Events {
     has_supervisor_left: bool,
-    has_listener_request: bool,
+    has_broker_request: bool,
 }
 
 impl Monitor {
@@ -83,10 +83,10 @@ impl Monitor {
                 Ok(None) | Err(Errno::EINTR) => continue,
                 Err(_) => return EndReason::PollFailed,
             };
-            if events.has_listener_request
-                && let Some(listener) = self.listener()
+            if events.has_broker_request
+                && let Some(broker) = self.broker()
             {
-                listener.answer_request();
+                broker.answer_request();
             }
             self.read_child_signals(control);
             if self.has_worker_died() {
@@ -101,7 +101,7 @@ impl Monitor {
     /// Returns `None` if the time-out passed.
     fn poll_events(&self, control: &Control, timeout: PollTimeout) -> nix::Result<Option<Events>> {
         let mut sources = PollSet::default();
-        let listener = self.listener().map(|listener| sources.add(listener.as_fd()));
+        let broker = self.broker().map(|broker| sources.add(broker.as_fd()));
         sources.add(self.child_signals.as_fd());
         // The supervisor sends nothing after the launch, so this is readable only once it is closed.
         let control = sources.add(control.as_fd());
@@ -112,12 +112,12 @@ impl Monitor {
         let is_ready = |index| sources.is_ready(index);
         Ok(Some(Events {
             has_supervisor_left: is_ready(control) || supervisor.is_some_and(is_ready),
-            has_listener_request: listener.is_some_and(is_ready),
+            has_broker_request: broker.is_some_and(is_ready),
         }))
     }
 
-    fn listener(&self) -> Option<&Listener> {
-        self.socket.as_ref()?.listener.as_ref()
+    fn broker(&self) -> Option<&SocketBroker> {
+        self.socket.as_ref()?.broker.as_ref()
     }
 
     /// Empties the signal descriptor, and reports if a signal has stopped the worker.

@@ -6,6 +6,10 @@
 //!
 //! Loading is not part of the trait, because each runtime needs different inputs for it. The core is
 //! given either a runtime that has started or the reason why it could not.
+//!
+//! Each runtime must call `sandbox::enter` itself, if the launch message asks for a sandbox. Only the
+//! runtime knows the moment: after it has written its own files, and before it starts a thread or runs
+//! any of the plugin's code.
 
 pub mod messages;
 pub mod native;

@@ -5,12 +5,12 @@
 
 mod error;
 mod files;
-mod listener;
 mod plugin_kind;
+mod socket_broker;
 mod syscalls;
 
-pub use listener::Listener;
 pub use plugin_kind::PluginKind;
+pub use socket_broker::SocketBroker;
 
 use bulkhead_protocol::keeper::Sandbox;
 use error::unenforceable;

@@ -145,12 +145,12 @@ fn open_rules(flags_argument: u8) -> Result<Vec<SeccompRule>, BackendError> {
     one_of(flags_argument, masked(O_ACCMODE | O_TRUNC), &allowed)
 }
 
-/// Matches the `socket` calls that the keeper's listener answers. The kernel does not run them.
+/// Matches the `socket` calls that the keeper's socket broker answers. The kernel does not run them.
 pub fn unix_socket_rule() -> Result<SeccompRule, BackendError> {
     all_of(&[(0, Eq, AF_UNIX), (1, masked(SOCKET_TYPE_MASK), SOCK_STREAM)])
 }
 
-/// Matches the `bind` calls that the keeper's listener answers. A filter cannot read the address,
+/// Matches the `bind` calls that the keeper's socket broker answers. A filter cannot read the address,
 /// but a Unix address is recognised by being longer than any network address.
 pub fn unix_bind_rule() -> Result<SeccompRule, BackendError> {
     all_of(&[(2, Gt, size_of::<sockaddr_in6>() as c_int), (2, Le, size_of::<sockaddr_un>() as c_int)])

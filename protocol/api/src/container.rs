@@ -5,8 +5,8 @@
 
 use crate::backend::{Change, Injection, Target};
 use crate::{
-    Call, Callbacks, ContainerStatus, DependencyChange, ErrorKind, Fault, History, LogLine, LogQuery, Operations,
-    Reload, Resource, Result, Stream, text,
+    Call, Callbacks, ContainerSpec, ContainerStatus, DependencyChange, ErrorKind, Fault, History, LogLine, LogQuery,
+    Operations, Reload, Resource, Result, Stream, text,
 };
 use bytes::Bytes;
 use serde::Serialize;
@@ -20,6 +20,25 @@ use serde::de::DeserializeOwned;
 pub struct Container {
     pub(crate) operations: Operations,
     target: Target,
+}
+
+impl Operations {
+    /// Creates a container and returns once it is ready. On failure nothing is left of it.
+    pub async fn create(&self, spec: ContainerSpec) -> Result<Container> {
+        let status = self.backend().create(spec).await?;
+        Ok(self.handle_for(status))
+    }
+
+    /// The container with this id, or `not_found`.
+    pub async fn find(&self, id: &str) -> Result<Container> {
+        let status = self.backend().inspect(&Target::any(id)).await?;
+        Ok(self.handle_for(status))
+    }
+
+    /// A handle on exactly this container, and not on a later one with the same id.
+    fn handle_for(&self, status: ContainerStatus) -> Container {
+        Container::new(self.clone(), Target { id: status.id, instance: status.instance })
+    }
 }
 
 impl Container {

@@ -1,14 +1,11 @@
 //! The entry point of the API: operations on a supervisor as a whole.
 //!
 //! `Operations` is a concrete type around a hidden `Backend` trait, so that the trait can change between
-//! releases without breaking applications.
+//! releases without breaking applications. `create` and `find` are defined beside the handle that they return.
 
 use crate::backend::{Backend, CallRequest, CallbackHandler, Target};
 use crate::callbacks::enclosing_calls;
-use crate::{
-    Applied, Call, Callbacks, Container, ContainerSpec, ContainerStats, ContainerStatus, Deployment, Download, Event,
-    Result, Stream,
-};
+use crate::{Applied, Call, Callbacks, ContainerStats, ContainerStatus, Deployment, Download, Event, Result, Stream};
 use bytes::Bytes;
 use std::sync::Arc;
 
@@ -42,18 +39,6 @@ impl Operations {
     /// containers that they create or find.
     pub fn with_callbacks(&self, callbacks: Callbacks) -> Self {
         Self { backend: self.backend.clone(), callbacks: Some(Arc::new(callbacks)) }
-    }
-
-    /// Creates a container and returns once it is ready. On failure nothing is left of it.
-    pub async fn create(&self, spec: ContainerSpec) -> Result<Container> {
-        let status = self.backend.create(spec).await?;
-        Ok(self.handle_for(status))
-    }
-
-    /// The container with this id, or `not_found`.
-    pub async fn find(&self, id: &str) -> Result<Container> {
-        let status = self.backend.inspect(&Target::any(id)).await?;
-        Ok(self.handle_for(status))
     }
 
     /// Every container, ordered by id.
@@ -103,11 +88,6 @@ impl Operations {
             within: enclosing_calls(),
         };
         Call::new(self.backend(), request)
-    }
-
-    /// A handle on exactly this container, and not on a later one with the same id.
-    fn handle_for(&self, status: ContainerStatus) -> Container {
-        Container::new(self.clone(), Target { id: status.id, instance: status.instance })
     }
 }
 

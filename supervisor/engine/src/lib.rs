@@ -23,12 +23,12 @@ pub use bulkhead_artifacts::{Coordinate, Resolver};
 pub use listeners::{Listener, ListenerContext, ListenerId, Refusal};
 pub use supervisor::{Builder, Supervisor};
 
-/// Runs work that waits for the disk, or the application's own code, off the runtime's threads.
+/// Runs work that waits for the disk, or the application's own code, off Tokio's threads.
 async fn blocking<T: Send + 'static>(work: impl FnOnce() -> Result<T> + Send + 'static) -> Result<T> {
     tokio::task::spawn_blocking(work).await.unwrap_or_else(|error| Err(task_failure(&error)))
 }
 
-/// The error for a task that panicked, or was dropped with its runtime.
+/// The error for a task that panicked, or was dropped with its Tokio runtime.
 fn task_failure(error: &tokio::task::JoinError) -> Error {
     if error.is_cancelled() {
         return shut_down();

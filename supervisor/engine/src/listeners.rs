@@ -1,6 +1,6 @@
 //! An embedding application's hooks on the creation and the close of containers.
 //!
-//! ListenerRegistry are the application's code. So they run off the runtime's threads and outside every lock,
+//! Listeners are the application's code. So they run off Tokio's threads and outside every lock,
 //! and a panic in one is contained.
 
 use crate::attachments::Attachments;
@@ -14,7 +14,7 @@ pub type Refusal = Box<dyn std::error::Error + Send + Sync>;
 
 /// Is told of the containers that are created and closed while it is registered.
 ///
-/// ListenerRegistry are called one after another, in the order they were added, and may block.
+/// Listeners are called one after another, in the order they were added, and may block.
 pub trait Listener: Send + Sync + 'static {
     /// The container is ready, and only [`ListenerContext::container`] reaches it yet.
     ///

@@ -45,9 +45,9 @@ class Action:
 class Call:
     """A call of an action, as its handler sees it. Any thread can use it until the handler returns."""
 
-    def __init__(self, flight: "ActiveCall") -> None:
-        """Wraps `flight`, the state of the call in flight. The package creates a `Call` for each run of a handler."""
-        self._active_call = flight
+    def __init__(self, active_call: "ActiveCall") -> None:
+        """Not for plugins to use: the package creates a `Call` for each run of a handler."""
+        self._active_call = active_call
 
     def check(self) -> None:
         """Raises `TimeoutError` if the deadline has passed, or `CancelledError` if the caller has gone.

@@ -374,7 +374,7 @@ impl Driver {
     }
 }
 
-/// Publishes the last view. This also runs if the runtime is dropped first, so nobody is left waiting.
+/// Publishes the last view. This also runs if the Tokio runtime is dropped first, so nobody is left waiting.
 impl Drop for Driver {
     fn drop(&mut self) {
         if !self.container.is_offshoot {

@@ -79,16 +79,16 @@ impl Router {
         keys.iter().rev().find_map(|key| self.outer_calls.lock().get(key).cloned())
     }
 
-    /// Waits until a process can be chosen, and runs `action` on it under the view's lock.
-    async fn with_process<T>(&self, hints: &RouteHints, action: impl Fn(&Arc<ReadyProcess>) -> T) -> Result<T> {
+    /// Waits until a process can be chosen, and runs `visit` on it under the view's lock.
+    async fn with_process<T>(&self, hints: &RouteHints, visit: impl Fn(&Arc<ReadyProcess>) -> T) -> Result<T> {
         // The usual case, which needs no receiver of its own.
         if let Some(process) = self.choose(&self.view.borrow(), hints)? {
-            return Ok(action(process));
+            return Ok(visit(process));
         }
         let mut views = self.view.clone();
         loop {
             if let Some(process) = self.choose(&views.borrow_and_update(), hints)? {
-                return Ok(action(process));
+                return Ok(visit(process));
             }
             if views.changed().await.is_err() {
                 return Err(views.borrow().refusal(&self.id));

@@ -48,7 +48,7 @@ pub struct EngineOptions {
 
 pub struct Engine {
     pub home: Home,
-    pub runtime: Handle,
+    pub tokio: Handle,
     pub services: Arc<SharedServices>,
     pub registry: Arc<Registry>,
     pub listeners: Arc<ListenerRegistry>,
@@ -59,7 +59,7 @@ pub struct Engine {
 }
 
 impl Engine {
-    /// Starts the containers that are saved in the home. Blocks, on a thread that has a runtime.
+    /// Starts the containers that are saved in the home. Blocks, on a thread that has a Tokio runtime.
     pub fn open(home: Home, options: EngineOptions) -> Result<Arc<Self>> {
         let EngineOptions { host, in_process, repositories, allows_faults } = options;
         let (services, saved) = restore::open_home(&home, host, in_process, repositories)?;
@@ -74,7 +74,7 @@ impl Engine {
             Self {
                 deployer: Deployer::new(registry.clone(), services.clone(), provisioner.clone()),
                 home,
-                runtime: Handle::current(),
+                tokio: Handle::current(),
                 services,
                 registry,
                 listeners,
@@ -101,7 +101,7 @@ impl Engine {
         self.services.events.close();
     }
 
-    /// Kills every process, waits for them, and releases the home. Needs no runtime.
+    /// Kills every process, waits for them, and releases the home. Needs no Tokio runtime.
     pub fn kill(&self) {
         self.registry.close();
         self.services.catalog.store().close();
@@ -129,7 +129,7 @@ impl Engine {
         self.registry.check_open()?;
         let work = work(self.this.upgrade().ok_or_else(shut_down)?);
         let services = self.services.clone();
-        let task = self.runtime.spawn(async move {
+        let task = self.tokio.spawn(async move {
             let outcome = work.await;
             services.sweep_store().await;
             outcome

@@ -143,7 +143,7 @@ impl Provisioner {
         }
     }
 
-    /// As [`notify_closed`](Self::notify_closed), without a runtime.
+    /// As [`notify_closed`](Self::notify_closed), without Tokio.
     pub fn notify_closed_blocking(&self, container: &ContainerState) {
         if container.claim_close_notice()
             && let Ok(context) = self.listener_context(container)

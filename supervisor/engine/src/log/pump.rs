@@ -89,7 +89,7 @@ impl Source {
         self.write(&mut state, lines).await;
     }
 
-    /// Asks the kernel, whether or not the runtime has seen the pipe become readable.
+    /// Asks the kernel, whether or not Tokio has seen the pipe become readable.
     fn read(&self) -> io::Result<Vec<u8>> {
         let mut bytes = Vec::with_capacity(CHUNK);
         // nix cannot read into a buffer that has not been zeroed.

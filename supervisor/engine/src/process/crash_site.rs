@@ -5,7 +5,7 @@
 
 use bulkhead_api::text;
 use bulkhead_artifacts::{Layout, functions_at};
-use bulkhead_protocol::keeper::Frame;
+use bulkhead_protocol::keeper::StackFrame;
 use std::ffi::OsStr;
 use std::fmt;
 use std::os::unix::ffi::OsStrExt;
@@ -27,8 +27,8 @@ pub struct CrashSite {
 }
 
 /// `frames` begins with the innermost. Blocks.
-pub fn locate(frames: &[Frame], layout: &Layout) -> Option<CrashSite> {
-    let is_system = |frame: &Frame| starts_with_any(&file_name(path_of(frame)), &SYSTEM_LIBRARIES);
+pub fn locate(frames: &[StackFrame], layout: &Layout) -> Option<CrashSite> {
+    let is_system = |frame: &StackFrame| starts_with_any(&file_name(path_of(frame)), &SYSTEM_LIBRARIES);
     let blamed = frames.iter().find(|frame| !is_system(frame)).or(frames.first())?;
     let path = path_of(blamed);
 
@@ -46,7 +46,7 @@ pub fn locate(frames: &[Frame], layout: &Layout) -> Option<CrashSite> {
     Some(CrashSite { library, soname, function })
 }
 
-fn path_of(frame: &Frame) -> &Path {
+fn path_of(frame: &StackFrame) -> &Path {
     Path::new(OsStr::from_bytes(&frame.file))
 }
 

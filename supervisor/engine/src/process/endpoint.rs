@@ -16,14 +16,14 @@ pub enum Endpoint {
     /// The supervisor's end of the socket pair.
     Paired(std::os::unix::net::UnixStream),
     /// The folder in which an executable listens. Dropping it removes the socket.
-    Listener(TempDir),
+    Named(TempDir),
 }
 
 impl Endpoint {
     pub fn folder(&self) -> Option<&Path> {
         match self {
             Self::Paired(_) => None,
-            Self::Listener(folder) => Some(folder.path()),
+            Self::Named(folder) => Some(folder.path()),
         }
     }
 
@@ -34,7 +34,7 @@ impl Endpoint {
                 socket.set_nonblocking(true)?;
                 UnixStream::from_std(socket.try_clone()?)
             }
-            Self::Listener(folder) => connect_when_listening(folder.path()).await,
+            Self::Named(folder) => connect_when_listening(folder.path()).await,
         }
     }
 }

@@ -1,4 +1,4 @@
-//! The first exchange with a new process, which decides whether it is ready.
+//! The first request to a new process, which decides whether it is ready.
 //!
 //! A swap trusts this verdict to replace a process that works. So everything that can be checked
 //! before the first call is checked here.

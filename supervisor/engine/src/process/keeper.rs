@@ -106,7 +106,7 @@ impl Keeper {
         self.reap();
     }
 
-    /// As [`wait`](Self::wait), without a runtime. Kills a keeper that takes too long.
+    /// As [`wait`](Self::wait), without Tokio. Kills a keeper that takes too long.
     pub fn wait_blocking(&self) {
         if !self.exits_in_time() {
             self.kill();

@@ -1,7 +1,7 @@
 //! Finds `bulkhead-host`, and starts it as the keeper of each process.
 //!
 //! The launcher also remembers every keeper, so that a supervisor that is dropped can kill them all
-//! without a runtime.
+//! without Tokio.
 
 use super::endpoint::Endpoint;
 use super::keeper::{Keeper, Reports};
@@ -131,7 +131,7 @@ impl Launcher {
         let Spawned { keeper, reports, grpc, output } = self.spawn(spec).map_err(failed)?;
         let layout = spec.plan.layout(self.store())?;
         let endpoint = match layout.executable {
-            Some(_) => Endpoint::Listener(tempfile::tempdir_in(self.store().scratch()).map_err(failed)?),
+            Some(_) => Endpoint::Named(tempfile::tempdir_in(self.store().scratch()).map_err(failed)?),
             None => Endpoint::Paired(grpc),
         };
         let message = launch_message(&spec.plan, &layout, self.store(), &endpoint);

@@ -4,7 +4,7 @@
 //! [`Notice`]s. Calls do not go through any of that: they hold a [`Lease`] on the [`ReadyProcess`].
 //!
 //! As in `lifecycle`, deciding and doing are kept apart. [`machine`] is a pure state machine, and
-//! [`task`] does its I/O. Nothing here knows about containers or restarts.
+//! [`task`] does its I/O. Nothing here knows about swaps or restarts.
 
 mod capabilities;
 mod crash_site;

@@ -49,7 +49,7 @@ pub struct Server {
 
 impl Server {
     pub fn start(engine: Arc<Engine>, group: Option<Gid>) -> Result<Self> {
-        let _runtime = engine.runtime.enter();
+        let _entered = engine.tokio.enter();
         let socket = engine.home.path().join(SOCKET);
         let listener = bind(engine.home.path(), &socket, group)
             .map_err(|error| Error::io(format_args!("listen on {}", socket.display()), &error))?;

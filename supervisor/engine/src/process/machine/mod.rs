@@ -4,7 +4,7 @@
 //! connection is an ordering of events that a test can write down. `docs/architecture.md` has the
 //! diagram.
 //!
-//! The machine follows two operating-system processes. [`Phase`] is the worker, which runs the
+//! The machine follows two operating-system processes. [`WorkerPhase`] is the worker, which runs the
 //! plugin. [`KeeperPhase`] is its parent, the keeper, which does the killing and reports the exit.
 
 mod heartbeat;
@@ -88,7 +88,7 @@ pub enum Effect {
 }
 
 #[derive(Debug)]
-enum Phase {
+enum WorkerPhase {
     /// The keeper has not reported the worker's pid yet.
     Spawning,
     Connecting,
@@ -141,7 +141,7 @@ pub struct Observations {
 }
 
 pub struct Machine {
-    phase: Phase,
+    phase: WorkerPhase,
     keeper: KeeperPhase,
     stuck_after: Duration,
     /// The same instant for all processes, from which their idle heartbeats are timed.
@@ -153,7 +153,7 @@ pub struct Machine {
 impl Machine {
     pub fn new(stuck_after: Duration, epoch: Instant) -> Self {
         Self {
-            phase: Phase::Spawning,
+            phase: WorkerPhase::Spawning,
             keeper: KeeperPhase::Running,
             stuck_after,
             epoch,
@@ -165,39 +165,43 @@ impl Machine {
     /// Takes one event, and returns what is to be done about it, in order.
     pub fn handle(&mut self, event: Event, now: Instant) -> Vec<Effect> {
         match (event, &mut self.phase) {
-            (Event::Started, Phase::Spawning) => self.enter(Phase::Connecting, Effect::Connect),
-            (Event::Connected, Phase::Connecting) => {
+            (Event::Started, WorkerPhase::Spawning) => self.enter(WorkerPhase::Connecting, Effect::Connect),
+            (Event::Connected, WorkerPhase::Connecting) => {
                 self.observations.was_connected = true;
-                self.enter(Phase::Handshaking, Effect::Handshake);
+                self.enter(WorkerPhase::Handshaking, Effect::Handshake);
             }
-            (Event::Ready, Phase::Handshaking) => {
+            (Event::Ready, WorkerPhase::Handshaking) => {
                 self.observations.was_ready = true;
                 let heartbeat = Heartbeat::new(self.stuck_after, self.epoch, now);
-                self.enter(Phase::Serving(heartbeat), Effect::ReportReady);
+                self.enter(WorkerPhase::Serving(heartbeat), Effect::ReportReady);
             }
-            (Event::Refused(error), Phase::Handshaking) => self.kill(Some(KillCause::Refused(error)), now),
+            (Event::Refused(error), WorkerPhase::Handshaking) => self.kill(Some(KillCause::Refused(error)), now),
 
-            (Event::Activity, Phase::Serving(heartbeat) | Phase::Draining(heartbeat)) => heartbeat.on_activity(now),
-            (Event::Pong { pong, has_calls }, Phase::Serving(heartbeat) | Phase::Draining(heartbeat)) => {
+            (Event::Activity, WorkerPhase::Serving(heartbeat) | WorkerPhase::Draining(heartbeat)) => {
+                heartbeat.on_activity(now)
+            }
+            (Event::Pong { pong, has_calls }, WorkerPhase::Serving(heartbeat) | WorkerPhase::Draining(heartbeat)) => {
                 heartbeat.on_pong(has_calls || pong.running > 0, now);
                 self.check_handlers(pong);
             }
 
-            (Event::Command(Command::Drain), Phase::Serving(heartbeat)) => {
-                let draining = Phase::Draining(*heartbeat);
+            (Event::Command(Command::Drain), WorkerPhase::Serving(heartbeat)) => {
+                let draining = WorkerPhase::Draining(*heartbeat);
                 self.enter(draining, Effect::AwaitDrain);
             }
-            (Event::Drained, Phase::Draining(_)) => self.effects.push(Effect::ReportDrained),
+            (Event::Drained, WorkerPhase::Draining(_)) => self.effects.push(Effect::ReportDrained),
             (Event::Command(Command::Stop), _) => self.stop(),
             (Event::Command(Command::Kill(reason)), _) => self.kill(Some(KillCause::Commanded(reason)), now),
             (Event::Abandoned, _) => self.kill(None, now),
 
             (
                 Event::Disconnected(violation),
-                Phase::Connecting | Phase::Handshaking | Phase::Serving(_) | Phase::Draining(_),
-            ) => self.phase = Phase::Disconnected { deadline: now + DISCONNECT_GRACE, violation },
+                WorkerPhase::Connecting | WorkerPhase::Handshaking | WorkerPhase::Serving(_) | WorkerPhase::Draining(_),
+            ) => self.phase = WorkerPhase::Disconnected { deadline: now + DISCONNECT_GRACE, violation },
             // A call can notice the end of the connection before its cause is known.
-            (Event::Disconnected(violation), Phase::Disconnected { violation: known @ None, .. }) => *known = violation,
+            (Event::Disconnected(violation), WorkerPhase::Disconnected { violation: known @ None, .. }) => {
+                *known = violation
+            }
 
             (Event::Ended, _) => self.end(now),
             (Event::KeeperLost, _) => {
@@ -220,8 +224,8 @@ impl Machine {
     /// When the next `Tick` is needed.
     pub fn deadline(&self) -> Option<Instant> {
         let worker = match &self.phase {
-            Phase::Serving(heartbeat) | Phase::Draining(heartbeat) => heartbeat.deadline(),
-            Phase::Disconnected { deadline, .. } => Some(*deadline),
+            WorkerPhase::Serving(heartbeat) | WorkerPhase::Draining(heartbeat) => heartbeat.deadline(),
+            WorkerPhase::Disconnected { deadline, .. } => Some(*deadline),
             _ => None,
         };
         let keeper = match self.keeper {
@@ -233,11 +237,11 @@ impl Machine {
 
     /// Whether `Activity` would change anything. While it would not, calls need not wake the task.
     pub fn awaits_activity(&self) -> bool {
-        matches!(&self.phase, Phase::Serving(heartbeat) | Phase::Draining(heartbeat) if heartbeat.is_idle())
+        matches!(&self.phase, WorkerPhase::Serving(heartbeat) | WorkerPhase::Draining(heartbeat) if heartbeat.is_idle())
     }
 
     pub fn has_ended(&self) -> bool {
-        matches!(self.phase, Phase::Ended)
+        matches!(self.phase, WorkerPhase::Ended)
     }
 
     pub fn has_keeper_exited(&self) -> bool {
@@ -253,7 +257,7 @@ impl Machine {
         &self.observations
     }
 
-    fn enter(&mut self, phase: Phase, effect: Effect) {
+    fn enter(&mut self, phase: WorkerPhase, effect: Effect) {
         self.phase = phase;
         self.effects.push(effect);
     }
@@ -274,9 +278,11 @@ impl Machine {
         self.observations.was_told_to_stop = true;
         self.effects.push(Effect::CutCalls);
         match self.phase {
-            Phase::Serving(_) | Phase::Draining(_) => self.enter(Phase::Stopping, Effect::RequestStop),
+            WorkerPhase::Serving(_) | WorkerPhase::Draining(_) => {
+                self.enter(WorkerPhase::Stopping, Effect::RequestStop)
+            }
             // It cannot be asked, but it may be exiting, and now has `stop_timeout` for that.
-            Phase::Disconnected { .. } => self.phase = Phase::Stopping,
+            WorkerPhase::Disconnected { .. } => self.phase = WorkerPhase::Stopping,
             _ => {}
         }
     }
@@ -286,13 +292,13 @@ impl Machine {
             self.observations.kill_cause = cause;
         }
         if !self.has_ended() {
-            self.phase = Phase::Killed;
+            self.phase = WorkerPhase::Killed;
         }
         self.dismiss_keeper(now);
     }
 
     fn end(&mut self, now: Instant) {
-        self.phase = Phase::Ended;
+        self.phase = WorkerPhase::Ended;
         self.dismiss_keeper(now);
     }
 
@@ -306,12 +312,12 @@ impl Machine {
 
     fn expire_deadlines(&mut self, now: Instant) {
         match &mut self.phase {
-            Phase::Serving(heartbeat) | Phase::Draining(heartbeat) => match heartbeat.on_tick(now) {
+            WorkerPhase::Serving(heartbeat) | WorkerPhase::Draining(heartbeat) => match heartbeat.on_tick(now) {
                 Some(Timeout::PingDue) => self.effects.push(Effect::Ping),
                 Some(Timeout::NoAnswer) => self.effects.push(Effect::ReportFrozen),
                 None => {}
             },
-            Phase::Disconnected { deadline, violation } if *deadline <= now => {
+            WorkerPhase::Disconnected { deadline, violation } if *deadline <= now => {
                 let cause = KillCause::Disconnected(violation.take());
                 self.kill(Some(cause), now);
             }

@@ -20,7 +20,7 @@ nix::ioctl_readwrite_bad!(receive_notification, libc::SECCOMP_IOCTL_NOTIF_RECV, 
 nix::ioctl_write_ptr_bad!(add_descriptor, libc::SECCOMP_IOCTL_NOTIF_ADDFD, libc::seccomp_notif_addfd);
 nix::ioctl_write_ptr_bad!(send_response, libc::SECCOMP_IOCTL_NOTIF_SEND, libc::seccomp_notif_resp);
 
-pub struct Listener {
+pub struct SocketBroker {
     socket: UnixListener,
     /// Readable when a process below the keeper waits in `socket` or `bind`.
     notifications: OwnedFd,
@@ -30,7 +30,7 @@ pub struct Listener {
     wants_non_blocking: Cell<bool>,
 }
 
-impl Listener {
+impl SocketBroker {
     /// Must be called in the keeper before it forks. The keeper can create no Unix socket afterwards.
     pub fn open(path: &Path) -> io::Result<Self> {
         let socket = UnixListener::bind(path)?;
@@ -78,7 +78,7 @@ impl Listener {
     }
 }
 
-impl AsFd for Listener {
+impl AsFd for SocketBroker {
     fn as_fd(&self) -> BorrowedFd<'_> {
         self.notifications.as_fd()
     }
