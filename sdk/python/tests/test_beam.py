@@ -101,7 +101,7 @@ def test_a_partition_placeholder_that_an_option_overrides_is_rejected():
 
 
 def test_a_failing_sink_reports_how_many_records_it_had_committed(postgres, sql_archive):
-    postgres.sql("create table refusing (n bigint check (n <> 1500), s message)")
+    postgres.sql("create table refusing (n bigint check (n <> 1500), s text)")
     batch = pa.RecordBatch.from_pylist([{"n": n} for n in range(2000)], schema=SCHEMA)
     sink = WriteToBulkhead(f"sql://write?url={postgres.url}&table=refusing", plugin=sql_archive, schema=SCHEMA)
     with pytest.raises(Exception, match="had committed 1000 records"), new_pipeline() as pipeline:
