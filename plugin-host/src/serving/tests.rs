@@ -1,7 +1,6 @@
 //! Drives the serving core over a socket pair, with a runtime whose handlers are plain functions.
 //! No library is loaded and no process is started, which shows that the core needs only the traits.
 
-use super::Stopped;
 use super::serve;
 use crate::ledger::Ledger;
 use crate::runtime::{Action, Call, Handler, Runtime};
@@ -85,7 +84,7 @@ impl Runtime for InMemoryRuntime {
 struct Core {
     connection: PluginConnection,
     ledger: &'static Ledger,
-    thread: JoinHandle<io::Result<Stopped>>,
+    thread: JoinHandle<io::Result<()>>,
 }
 
 impl Core {
@@ -127,7 +126,7 @@ impl Core {
 
     async fn stop(self) {
         self.connection.stop(TIMEOUT).await;
-        assert_eq!(self.thread.join().unwrap().unwrap(), Stopped::Cleanly);
+        self.thread.join().unwrap().unwrap();
     }
 }
 

@@ -8,7 +8,6 @@ use super::action::{NativeAction, UserData};
 use super::entry_points::EntryPoint;
 use super::loader::LoadedLibrary;
 use super::providers::Providers;
-use super::unwind_barrier::call_plugin;
 use crate::runtime::messages;
 use bulkhead_abi as abi;
 use std::collections::BTreeMap;
@@ -31,7 +30,7 @@ impl Registrations {
     pub fn run_stop_hooks(&self) {
         for hook in self.stop_hooks.iter().rev() {
             // SAFETY: the plugin registered this function with this data, and its library is still loaded.
-            call_plugin(|| unsafe { (hook.function)(hook.data.0) });
+            unsafe { (hook.function)(hook.data.0) };
         }
     }
 }
@@ -63,9 +62,8 @@ impl<'a> Setup<'a> {
         registered: &'a mut Registrations,
     ) -> Result<(), String> {
         let mut setup = Self { library: entry_point.library, role, providers, registered, error: None };
-        let mut status = abi::status::OK;
         // SAFETY: the table is static, and `setup` outlives the call, as the ABI promises.
-        call_plugin(|| status = unsafe { (entry_point.start)(host, (&raw mut setup).cast()) });
+        let status = unsafe { (entry_point.start)(host, (&raw mut setup).cast()) };
         let name = &entry_point.library.info.name;
         match setup.error {
             Some(reason) => Err(format!("{name} refused to start: {reason}")),

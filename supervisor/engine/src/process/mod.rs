@@ -18,7 +18,6 @@ mod launch_message;
 mod launcher;
 mod machine;
 mod ready;
-mod start_timer;
 mod task;
 
 pub use capabilities::{Capabilities, DEPENDENCIES, is_internal, parse_coordinates};
@@ -29,7 +28,6 @@ pub use launcher::{InProcess, Launcher, find_host};
 pub use ready::{CallError, Lease, ReadyProcess};
 pub use task::{Notice, start};
 
-use crate::clock::Clock;
 use crate::log::Log;
 use crate::plan::Plan;
 use std::sync::Arc;
@@ -41,5 +39,4 @@ pub struct ProcessSpec {
     pub container: String,
     pub plan: Arc<Plan>,
     pub log: Arc<Log>,
-    pub clock: Arc<Clock>,
 }
