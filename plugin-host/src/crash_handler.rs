@@ -6,7 +6,7 @@
 
 use crate::ledger::Ledger;
 use nix::sys::signal::{SaFlags, SigAction, SigHandler, SigSet, Signal, raise, sigaction};
-use nix::unistd::getpid;
+use nix::unistd::{Pid, getpid};
 use std::cell::Cell;
 use std::ffi::{c_int, c_void};
 use std::fs::File;
@@ -28,6 +28,8 @@ static RECORDER: OnceLock<Recorder> = OnceLock::new();
 
 struct Recorder {
     ledger: &'static Ledger,
+    /// A forked helper has the same handler and the same ledger, and must not write to it.
+    worker: Pid,
     /// `/proc/self/maps`. It is opened in advance, because a sandbox would not allow that later.
     maps: File,
 }
@@ -40,7 +42,7 @@ unsafe extern "C" {
 /// Installs the handler. If a plugin replaces it, the crash report only lacks the location.
 pub fn install(ledger: &'static Ledger) {
     let Ok(maps) = File::open("/proc/self/maps") else { return };
-    RECORDER.get_or_init(|| Recorder { ledger, maps });
+    RECORDER.get_or_init(|| Recorder { ledger, worker: getpid(), maps });
     install_signal_stack();
     let flags = SaFlags::SA_SIGINFO | SaFlags::SA_ONSTACK | SaFlags::SA_RESETHAND;
     let action = SigAction::new(SigHandler::SigAction(handle_signal), flags, SigSet::empty());
@@ -86,6 +88,7 @@ extern "C" fn handle_signal(signal: c_int, info: *mut libc::siginfo_t, _: *mut c
     // SAFETY: the kernel passes a valid `siginfo_t`, which names a sender if its code is not above 0.
     let is_own_crash = unsafe { (*info).si_code > 0 || (*info).si_pid() == getpid().as_raw() };
     if let Some(recorder) = RECORDER.get()
+        && recorder.worker == getpid()
         && is_own_crash
         && !HAS_CRASHED.swap(true, Ordering::SeqCst)
     {

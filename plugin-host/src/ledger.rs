@@ -1,7 +1,8 @@
 //! The ledger: memory that the worker writes, and that the keeper reads after the worker has died.
 //!
-//! It records which calls began and where a crash happened. It is shared memory because a store
-//! needs no system call, survives any kind of death, and is safe in a signal handler.
+//! It records which calls began, where a crash happened, and why stop hooks were skipped. It is shared
+//! memory because a store needs no system call, survives any kind of death, and is safe in a signal
+//! handler.
 
 use bulkhead_protocol::keeper::{LEDGER_SLOTS, StackFrame};
 use nix::sys::mman::{MapFlags, ProtFlags, mmap_anonymous};
@@ -10,6 +11,7 @@ use std::ops::Range;
 use std::sync::atomic::{AtomicU8, AtomicU64, Ordering};
 
 const MAX_FRAMES: usize = 32;
+const MAX_ACTION_BYTES: usize = 256;
 
 /// Pages that are never written cost nothing.
 const MAX_MAPS_BYTES: usize = 1 << 20;
@@ -21,6 +23,8 @@ pub struct Ledger {
     begun: [AtomicU64; LEDGER_SLOTS],
     /// The address of the instruction that crashed, and then those of its callers.
     frames: [AtomicU64; MAX_FRAMES],
+    /// The action whose handler was still running when the stop hooks were due.
+    unfinished_action: [AtomicU8; MAX_ACTION_BYTES],
     /// The text of `/proc/self/maps` at the time of the crash.
     maps: [AtomicU8; MAX_MAPS_BYTES],
 }
@@ -50,9 +54,16 @@ impl Ledger {
 
     /// Stores a piece of `/proc/self/maps`. What does not fit is left out.
     pub fn record_maps(&self, offset: usize, text: &[u8]) {
-        for (stored, byte) in self.maps.iter().skip(offset).zip(text) {
-            stored.store(*byte, Ordering::Relaxed);
-        }
+        store_text(self.maps.get(offset..).unwrap_or_default(), text);
+    }
+
+    pub fn record_unfinished_action(&self, action: &str) {
+        store_text(&self.unfinished_action, action.as_bytes());
+    }
+
+    pub fn unfinished_action(&self) -> Option<String> {
+        let name = load_text(&self.unfinished_action);
+        (!name.is_empty()).then(|| String::from_utf8_lossy(&name).into_owned())
     }
 
     /// The slots, as the keeper reports them.
@@ -62,12 +73,21 @@ impl Ledger {
 
     /// The frames of the crash as offsets in files. Frames that lie in no file are left out.
     pub fn crash_frames(&self) -> Vec<StackFrame> {
-        let stored = self.maps.iter().map(|byte| byte.load(Ordering::Relaxed));
-        let maps: Vec<u8> = stored.take_while(|byte| *byte != 0).collect();
+        let maps = load_text(&self.maps);
         let mappings: Vec<_> = maps.split(|byte| *byte == b'\n').filter_map(FileMapping::parse).collect();
         let addresses = self.frames.iter().map(|address| address.load(Ordering::SeqCst));
         addresses.filter_map(|address| locate(address, &mappings)).collect()
     }
+}
+
+fn store_text(place: &[AtomicU8], text: &[u8]) {
+    for (stored, byte) in place.iter().zip(text) {
+        stored.store(*byte, Ordering::Relaxed);
+    }
+}
+
+fn load_text(place: &[AtomicU8]) -> Vec<u8> {
+    place.iter().map(|byte| byte.load(Ordering::Relaxed)).take_while(|byte| *byte != 0).collect()
 }
 
 /// A line of `/proc/PID/maps` that names a file.

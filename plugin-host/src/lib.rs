@@ -32,7 +32,7 @@ mod worker;
 
 use std::process::ExitCode;
 
-/// Runs the executable. It forks, so no other thread may have been started.
+/// Runs the executable. It forks, and so refuses to start a plugin if the process has another thread.
 pub fn main() -> ExitCode {
     match std::env::args_os().nth(1) {
         Some(argument) if argument == bulkhead_protocol::keeper::ARGUMENT => keeper::run(),

@@ -3,10 +3,11 @@
 //! This is the only file that knows both. A worker is normally a process ([`run`]). For debuggers it
 //! can be a thread of the supervisor's process ([`ThreadWorker`]).
 
+use crate::crash_handler;
 use crate::ledger::Ledger;
 use crate::log::Output;
 use crate::runtime::native::{self, Scope, Slot};
-use crate::{crash_handler, serving};
+use crate::serving::{self, Stopped};
 use bulkhead_protocol::keeper::Launch;
 use std::io;
 use std::os::fd::OwnedFd;
@@ -19,11 +20,21 @@ pub fn run(launch: Launch, grpc: OwnedFd, ledger: &'static Ledger) -> ExitCode {
     crash_handler::install(ledger);
     let slot = Slot::sole();
     let runtime = native::start(launch, Scope::OwnProcess, &slot, Output::StandardError);
-    if let Err(error) = serving::serve(runtime, ledger, grpc, std::future::pending()) {
-        eprintln!("bulkhead-host: cannot serve: {error}");
-        return ExitCode::FAILURE;
+    match serving::serve(runtime, ledger, grpc, std::future::pending()) {
+        Ok(Stopped::Cleanly) => ExitCode::SUCCESS,
+        Ok(Stopped::WithHandlersRunning) => exit_at_once(),
+        Err(error) => {
+            eprintln!("bulkhead-host: cannot serve: {error}");
+            ExitCode::FAILURE
+        }
     }
-    ExitCode::SUCCESS
+}
+
+/// An ordinary exit would run the libraries' destructors beside the handlers that still use them.
+#[allow(unsafe_code)]
+fn exit_at_once() -> ! {
+    // SAFETY: `_exit` has no preconditions. nix does not have it.
+    unsafe { libc::_exit(1) }
 }
 
 /// A worker that shares its process with others, and so changes no process-wide setting.
@@ -50,7 +61,10 @@ impl ThreadWorker {
         killed: impl Future<Output = ()> + Send + 'static,
     ) -> io::Result<()> {
         let runtime = native::start(self.launch, Scope::SharedProcess, &self.slot, output);
-        serving::serve(runtime, self.ledger, grpc, killed)
+        match serving::serve(runtime, self.ledger, grpc, killed)? {
+            Stopped::Cleanly => Ok(()),
+            Stopped::WithHandlersRunning => Err(io::Error::other("a handler still runs, so no stop hook was run")),
+        }
     }
 }
 

@@ -3,7 +3,7 @@
 //! They know the fixture plugins and the Rust client. The more general helpers are in the library, `bulkhead_tests`.
 
 use bulkhead_client::{Bytes, Client, Container, Error, ErrorKind};
-use bulkhead_tests::{Daemon, Gateway, assert_has, plugin, sqlite, wait_for};
+use bulkhead_tests::{Daemon, Folder, Gateway, assert_has, plugin, sqlite, wait_for};
 use futures_util::future::try_join_all;
 use serde_json::Value;
 use std::collections::BTreeSet;
@@ -123,4 +123,44 @@ async fn call_until_stopped(probe: Container, stop: Arc<AtomicBool>) -> BTreeSet
             return pids;
         }
     }
+}
+
+/// Builds a plugin from C or, with the flags for it, C++. Each action is a name and the statements of its handler,
+/// which replies with `true` after them. The plugin's stop hook creates the file `hook-ran`.
+pub fn c_plugin(folder: &Folder, name: &str, prelude: &str, actions: &[(&str, &str)], flags: &[&str]) -> String {
+    let mut handlers = String::new();
+    let mut registrations = String::new();
+    for (action, statements) in actions {
+        handlers += &format!(
+            r#"static void run_{action}(void *data, bulkhead_call *call, bulkhead_slice input) {{
+                {statements}
+                host->reply(call, bulkhead_text("true"));
+            }}"#
+        );
+        registrations += &format!(
+            r#"bulkhead_action {action}_ = {{sizeof(bulkhead_action), 0, bulkhead_text("{action}"), run_{action}, NULL}};
+            host->add_action(setup, &{action}_);"#
+        );
+    }
+    let source = format!(
+        r#"{prelude}
+        static const bulkhead_host *host;
+        static void touch(const char *path) {{ fclose(fopen(path, "w")); }}
+        static void hook(void *data) {{ touch("hook-ran"); }}
+        {handlers}
+        static uint32_t start(const bulkhead_host *table, bulkhead_setup *setup) {{
+            host = table;
+            host->on_stop(setup, hook, NULL);
+            {registrations}
+            return BULKHEAD_OK;
+        }}
+        BULKHEAD_PLUGIN(start)"#
+    );
+    folder.library(name, &source, flags)
+}
+
+/// The messages of the daemon's events of one kind.
+pub fn events_of_kind(daemon: &Daemon, kind: &str) -> Vec<String> {
+    let events = daemon.json_lines(&["events"]).into_iter().filter(|event| event["kind"] == kind);
+    events.map(|event| event["message"].as_str().unwrap().to_owned()).collect()
 }

@@ -79,7 +79,9 @@ impl Folder {
         let path = self.write(name, "");
 
         let mut cc = Command::new("cc");
-        cc.args(["-shared", "-fPIC", "-Wl,--no-as-needed", "-o", &path, &source_path]);
+        // A flag that names another language applies only to the files after it.
+        let (language, flags): (Vec<&str>, Vec<&str>) = flags.iter().partition(|flag| flag.starts_with("-x"));
+        cc.args(language).args(["-shared", "-fPIC", "-Wl,--no-as-needed", "-o", &path, &source_path]);
         cc.arg("-I").arg(checkout().join("sdk/c"));
         cc.args(flags).current_dir(self.path("")).text();
         path

@@ -8,8 +8,12 @@
 //! assert!(bulkhead_procfs::children(own.parent).contains(&std::process::id()));
 //! ```
 
+mod tree;
+
+pub use tree::{Descendants, ProcessTree, children};
+
 use procfs::FromRead;
-use std::collections::HashMap;
+use procfs::process::{Process, SmapsRollup};
 use std::time::Duration;
 
 /// The state of one process.
@@ -20,6 +24,8 @@ pub struct Stat {
     pub is_stopped: bool,
     /// Whether it has died and has not been reaped yet.
     pub is_zombie: bool,
+    /// How many threads it has.
+    pub threads: u32,
     /// Its resident memory, in bytes.
     pub resident: u64,
     /// The processor time that it has used, without that of its children.
@@ -36,28 +42,50 @@ impl Stat {
             parent: stat.ppid as u32,
             is_stopped: stat.state == 'T',
             is_zombie: stat.state == 'Z',
+            threads: stat.num_threads as u32,
             resident: stat.rss * procfs::page_size(),
             cpu: Duration::from_secs(cpu_ticks) / procfs::ticks_per_second() as u32,
         })
     }
 }
 
-/// The pids of all processes, grouped by the pid of their parent.
-///
-/// Not every kernel has `/proc/PID/task/TID/children`, so this reads all of `/proc`.
-pub fn families() -> HashMap<u32, Vec<u32>> {
-    let mut children_by_parent: HashMap<u32, Vec<u32>> = HashMap::new();
-    let Ok(processes) = procfs::process::all_processes() else { return children_by_parent };
-    // A process may exit at any point of the scan, and is then left out.
-    for process in processes.flatten() {
-        if let Ok(stat) = process.stat() {
-            children_by_parent.entry(stat.ppid as u32).or_default().push(process.pid as u32);
-        }
-    }
-    children_by_parent
+/// How the scheduler has treated the threads of one process.
+#[derive(Default)]
+pub struct Scheduling {
+    /// Whether any thread is running, or waits for a processor or the disk.
+    pub is_runnable: bool,
+    /// The longest that one thread has waited for a processor, in all its life.
+    pub processor_wait: Duration,
 }
 
-/// The pids of a process's direct children. This reads all of `/proc`.
-pub fn children(parent: u32) -> Vec<u32> {
-    families().remove(&parent).unwrap_or_default()
+impl Scheduling {
+    /// A process that is gone has no thread, and so has never waited.
+    pub fn of(pid: u32) -> Self {
+        let mut scheduling = Self::default();
+        let Ok(threads) = Process::new(pid as i32).and_then(|process| process.tasks()) else { return scheduling };
+        for thread in threads.flatten() {
+            scheduling.is_runnable |= thread.stat().is_ok_and(|stat| matches!(stat.state, 'R' | 'D'));
+            let wait_nanos = thread.schedstat().map_or(0, |schedstat| schedstat.run_delay);
+            scheduling.processor_wait = scheduling.processor_wait.max(Duration::from_nanos(wait_nanos));
+        }
+        scheduling
+    }
+}
+
+/// The resident memory of a group of processes, in bytes. A page that they share counts once.
+pub fn memory_of(pids: &[u32]) -> u64 {
+    let processes: Vec<_> = pids.iter().filter_map(|pid| Some((*pid, Stat::of(*pid)?.resident))).collect();
+    let largest = processes.iter().map(|(_, resident)| *resident).max().unwrap_or(0);
+    if processes.len() < 2 {
+        return largest;
+    }
+    // Shares also divide a library's pages with processes outside the group, so their sum can be the smaller.
+    let shares = processes.iter().map(|(pid, resident)| proportional_share(*pid).unwrap_or(*resident));
+    largest.max(shares.sum())
+}
+
+/// The size of a process's pages, each divided by the number of processes that have it.
+fn proportional_share(pid: u32) -> Option<u64> {
+    let rollup = SmapsRollup::from_file(format!("/proc/{pid}/smaps_rollup")).ok()?;
+    rollup.memory_map_rollup.iter().next()?.extension.map.get("Pss").copied()
 }

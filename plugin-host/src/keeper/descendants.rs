@@ -92,16 +92,3 @@ pub fn reaped_cpu_micros() -> u64 {
     let Ok(usage) = getrusage(UsageWho::RUSAGE_CHILDREN) else { return 0 };
     (usage.user_time() + usage.system_time()).num_microseconds() as u64
 }
-
-/// The pids of all processes below this one.
-pub fn all() -> Vec<u32> {
-    let mut children_by_parent = bulkhead_procfs::families();
-    let mut descendants = children_by_parent.remove(&std::process::id()).unwrap_or_default();
-    let mut visited = 0;
-    while let Some(parent) = descendants.get(visited) {
-        let children = children_by_parent.remove(parent).unwrap_or_default();
-        descendants.extend(children);
-        visited += 1;
-    }
-    descendants
-}

@@ -18,7 +18,7 @@ use crate::ledger::Ledger;
 use crate::worker;
 use bulkhead_protocol::keeper::{Launch, report};
 use monitor::Monitor;
-use nix::sys::signal::{SigSet, Signal};
+use nix::sys::signal::Signal;
 use nix::sys::signalfd::{SfdFlags, SignalFd};
 use nix::unistd::ForkResult;
 use std::io;
@@ -67,8 +67,10 @@ fn prepare_and_fork(control: &mut Control, grpc: OwnedFd) -> io::Result<Forked> 
         Some(program) => Some(Socket::prepare(program, launch.sandbox.is_some())?),
         None => None,
     };
-    let child_signals =
-        SignalFd::with_flags(&SigSet::from(Signal::SIGCHLD), SfdFlags::SFD_CLOEXEC | SfdFlags::SFD_NONBLOCK)?;
+    let child_signals = SignalFd::with_flags(
+        &(Signal::SIGCHLD | memory::TIMER_SIGNAL),
+        SfdFlags::SFD_CLOEXEC | SfdFlags::SFD_NONBLOCK,
+    )?;
     match spawn::fork_worker()? {
         ForkResult::Parent { child: worker } => {
             let memory_limit = launch.memory_limit;

@@ -19,7 +19,7 @@ use std::os::fd::{AsFd, BorrowedFd, OwnedFd};
 pub struct Monitor {
     pub worker: Pid,
     pub ledger: &'static Ledger,
-    /// Readable when a child has changed state.
+    /// Readable when a child has changed state, or a timer of the memory limit has expired.
     pub child_signals: SignalFd,
     /// A pidfd, which is readable when the supervisor has died.
     pub supervisor: Option<OwnedFd>,
@@ -67,6 +67,7 @@ impl Monitor {
             over_memory,
             frames: self.ledger.crash_frames(),
             cpu_micros: descendants::reaped_cpu_micros(),
+            unfinished_action: self.ledger.unfinished_action(),
         }));
     }
 
@@ -75,7 +76,8 @@ impl Monitor {
         loop {
             let timeout = match memory_limit.as_mut().map(MemoryLimit::check) {
                 Some(MemoryCheck::Exceeded { resident_bytes }) => return EndReason::OverMemory { resident_bytes },
-                Some(MemoryCheck::Within { next_check_millis }) => PollTimeout::from(next_check_millis),
+                // Rounded up, so that the wait does not end just before the check is due.
+                Some(MemoryCheck::Within { next_check }) => PollTimeout::from(next_check.as_millis() as u16 + 1),
                 None => PollTimeout::NONE,
             };
             let events = match self.poll_events(control, timeout) {

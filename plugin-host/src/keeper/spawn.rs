@@ -4,13 +4,16 @@
 //! be relied on: not its descriptors, its signal settings or its session.
 #![allow(unsafe_code)]
 
+use bulkhead_procfs::Stat;
 use nix::sys::prctl;
-use nix::sys::signal::{SigSet, Signal};
+use nix::sys::signal::{SaFlags, SigAction, SigHandler, SigSet, Signal, raise, sigaction, signal};
 use nix::sys::socket::{getsockopt, sockopt};
 use nix::unistd::{ForkResult, Pid, dup2_stdin, dup2_stdout, fork, getpid, getppid, setpgid, setsid};
+use std::ffi::c_int;
 use std::fs::File;
 use std::io::{self, stderr, stdin, stdout};
 use std::os::fd::{AsFd, OwnedFd};
+use std::sync::atomic::{AtomicI32, Ordering};
 
 pub struct Sockets {
     pub control: OwnedFd,
@@ -53,6 +56,10 @@ pub fn detach() -> io::Result<()> {
 /// The parent is the keeper, and the child is the worker.
 pub fn fork_worker() -> io::Result<ForkResult> {
     let keeper = getpid();
+    // An application can call `bulkhead_host::main` from a program of its own.
+    if Stat::of(std::process::id()).is_some_and(|own| own.threads > 1) {
+        return Err(io::Error::other("it has started a thread, and so cannot fork; call `bulkhead_host::main` first"));
+    }
     // SAFETY: the process has one thread, so the child inherits no lock that is held.
     let forked = unsafe { fork() }?;
     if forked.is_parent() {
@@ -71,5 +78,27 @@ fn set_up_worker() -> nix::Result<()> {
     prctl::set_pdeathsig(Signal::SIGKILL)?;
     // In a process group of its own, a plugin's `kill(0, …)` does not reach the keeper.
     setpgid(Pid::from_raw(0), Pid::from_raw(0))?;
+    handle_sigpipe()?;
     SigSet::empty().thread_set_mask()
+}
+
+/// In the worker, a write to a closed pipe or socket must fail and not kill. But its helpers expect the
+/// default: `yes | head -1` ends only by SIGPIPE. They would inherit an ignored signal, while `exec`
+/// resets a handled one. So the worker gets a handler that does nothing.
+fn handle_sigpipe() -> nix::Result<()> {
+    static WORKER: AtomicI32 = AtomicI32::new(0);
+
+    extern "C" fn handler(_: c_int) {
+        // A helper that was only forked still has this handler.
+        if getpid().as_raw() != WORKER.load(Ordering::Relaxed) {
+            // SAFETY: the default action runs no code of ours.
+            let _ = unsafe { signal(Signal::SIGPIPE, SigHandler::SigDfl) };
+            let _ = raise(Signal::SIGPIPE);
+        }
+    }
+
+    WORKER.store(getpid().as_raw(), Ordering::Relaxed);
+    let action = SigAction::new(SigHandler::Handler(handler), SaFlags::SA_RESTART, SigSet::empty());
+    // SAFETY: the handler makes only calls that are safe in one, and the previous action is not used.
+    unsafe { sigaction(Signal::SIGPIPE, &action) }.map(drop)
 }

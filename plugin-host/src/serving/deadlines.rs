@@ -7,7 +7,7 @@ use bulkhead_protocol::micros;
 use bulkhead_protocol::transport::Pong;
 use parking_lot::Mutex;
 use std::collections::HashMap;
-use std::sync::atomic::{AtomicU64, Ordering};
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 use std::sync::{Arc, LazyLock};
 use std::time::{Duration, Instant};
 use tokio::sync::Notify;
@@ -55,6 +55,8 @@ pub struct RunningHandlers {
     /// The key is the address of the deadline, which is unique for as long as the map holds it.
     handlers: Mutex<HashMap<usize, RunningHandler>>,
     became_empty: Notify,
+    /// Written and read under the lock of `handlers`.
+    is_closed: AtomicBool,
 }
 
 struct RunningHandler {
@@ -63,16 +65,30 @@ struct RunningHandler {
 }
 
 impl RunningHandlers {
-    /// Runs `handler`, and counts it as running until it returns.
-    pub fn track(&self, action: &'static str, deadline: &Arc<Deadline>, handler: impl FnOnce()) {
+    /// Runs `handler`, and counts it as running until it returns. Returns false, and does not run
+    /// it, after [`close`](Self::close).
+    pub fn track(&self, action: &'static str, deadline: &Arc<Deadline>, handler: impl FnOnce()) -> bool {
         let key = Arc::as_ptr(deadline).addr();
-        self.handlers.lock().insert(key, RunningHandler { action, deadline: deadline.clone() });
+        let mut handlers = self.handlers.lock();
+        if self.is_closed.load(Ordering::Relaxed) {
+            return false;
+        }
+        handlers.insert(key, RunningHandler { action, deadline: deadline.clone() });
+        drop(handlers);
         handler();
         let mut handlers = self.handlers.lock();
         handlers.remove(&key);
         if handlers.is_empty() {
             self.became_empty.notify_waiters();
         }
+        true
+    }
+
+    /// Lets no further handler begin. Returns the action of one that is still running, if any is.
+    pub fn close(&self) -> Option<&'static str> {
+        let handlers = self.handlers.lock();
+        self.is_closed.store(true, Ordering::Relaxed);
+        handlers.values().map(|handler| handler.action).min()
     }
 
     /// The part of a heartbeat's answer that describes the handlers.

@@ -83,7 +83,7 @@ struct State {
     /// it, and a serving thread sees by it that it has been replaced.
     epoch: u64,
     /// The jobs to run when the connection is next released.
-    jobs: VecDeque<(&'static HandlerTiming, Job)>,
+    jobs: VecDeque<(&'static HandlerTiming, Box<dyn Job>)>,
     /// The timing of the job that the serving thread started last.
     current_timing: Option<&'static HandlerTiming>,
     /// The watchdog waits with no time-out, and must be woken when the connection is released.
@@ -129,7 +129,7 @@ impl InlineExecutor {
     /// Queues the job for the serving thread if its action is quick, and otherwise for the pool.
     ///
     /// Only the connection's future may call this, because it wakes nobody.
-    pub fn submit(&self, timing: &'static HandlerTiming, job: Job) {
+    pub fn submit(&self, timing: &'static HandlerTiming, job: Box<dyn Job>) {
         if timing.is_quick() {
             self.state.lock().jobs.push_back((timing, job));
         } else {
@@ -259,7 +259,7 @@ impl InlineExecutor {
             // An earlier job may have shown that the action is no longer quick.
             if permit.is_some() && timing.is_quick() {
                 state.current_timing = Some(timing);
-                MutexGuard::unlocked(&mut state, job);
+                MutexGuard::unlocked(&mut state, || job.run());
             } else {
                 self.pool.submit(job);
             }

@@ -7,6 +7,7 @@
 //! | File | Job |
 //! |---|---|
 //! | `service` | Receives the supervisor's requests, and dispatches each call |
+//! | `job` | Runs one call's handler, on whichever thread it is given |
 //! | `call` | What a handler can do with its call, and the answer that results |
 //! | `inline_executor` | The thread that serves the socket and runs quick handlers itself |
 //! | `handler_pool` | Threads for all other handlers |
@@ -22,16 +23,15 @@ mod call;
 mod deadlines;
 mod handler_pool;
 mod inline_executor;
+mod job;
 mod service;
 #[cfg(test)]
 mod tests;
 
 pub use handler_pool::HANDLER_STACK_SIZE;
 
-use crate::crash_handler;
 use crate::ledger::Ledger;
 use crate::runtime::Runtime;
-use bulkhead_api::limits;
 use bulkhead_protocol::exchange;
 use bulkhead_protocol::http2::Services;
 use bulkhead_protocol::v1::plugin_server::PluginServer;
@@ -44,44 +44,45 @@ use std::os::unix::net::UnixStream;
 use std::sync::Arc;
 use tokio::task::JoinHandle;
 
+/// How a worker ended after a request to stop.
+#[derive(Debug, PartialEq)]
+pub enum Stopped {
+    /// The stop hooks have run.
+    Cleanly,
+    /// A stop hook frees what handlers use, so none was run. The ledger names one of the handlers.
+    WithHandlersRunning,
+}
+
 /// Serves the plugin protocol on a connected socket.
 ///
 /// If `runtime` is an error, the handshake reports it to the supervisor. Returns after a request to
-/// stop, once the stop hooks have run. If `killed` completes first, returns an error without running them.
+/// stop. If `killed` completes first, returns an error without running the stop hooks.
 pub fn serve(
     runtime: Result<Box<dyn Runtime>, String>,
     ledger: &'static Ledger,
     socket: OwnedFd,
     killed: impl Future<Output = ()> + Send + 'static,
-) -> io::Result<()> {
-    let tokio = build_tokio()?;
+) -> io::Result<Stopped> {
+    let tokio = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
     let runtime = runtime.map(|runtime| -> &'static dyn Runtime { Box::leak(runtime) });
-    let pool = Box::leak(Box::new(HandlerPool::new(tokio.handle().clone())));
+    let pool = Box::leak(Box::new(HandlerPool::new()));
     let executor = Box::leak(Box::new(InlineExecutor::new(pool)));
     let service = Arc::new(Service::new(runtime.clone(), ledger, pool, executor));
 
     let socket = UnixStream::from(socket);
     socket.set_nonblocking(true)?;
     let stopped = tokio.spawn(service.clone().wait_for_stop(killed));
-    let future = Box::pin(serve_until_stopped(service, socket, stopped));
+    let future = Box::pin(serve_until_stopped(service.clone(), socket, stopped));
     executor.run(Connection { tokio, future })?;
 
+    if let Some(action) = service.refuse_further_handlers() {
+        ledger.record_unfinished_action(action);
+        return Ok(Stopped::WithHandlersRunning);
+    }
     if let Ok(runtime) = runtime {
         runtime.stop();
     }
-    Ok(())
-}
-
-/// Tokio drives the socket, and its blocking threads are the threads of the handler pool.
-fn build_tokio() -> io::Result<tokio::runtime::Runtime> {
-    tokio::runtime::Builder::new_current_thread()
-        .enable_all()
-        // A handler that waits for a callback gives up its permit, but keeps its thread.
-        .max_blocking_threads(limits::MAX_HANDLERS + limits::MAX_CALLS)
-        .thread_stack_size(HANDLER_STACK_SIZE)
-        .thread_name("handler")
-        .on_thread_start(crash_handler::install_signal_stack)
-        .build()
+    Ok(Stopped::Cleanly)
 }
 
 async fn serve_until_stopped(

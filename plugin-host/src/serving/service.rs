@@ -7,8 +7,9 @@ use super::call::ServedCall;
 use super::deadlines::{Deadline, RunningHandlers};
 use super::handler_pool::HandlerPool;
 use super::inline_executor::{HandlerTiming, InlineExecutor};
+use super::job::HandlerJob;
 use crate::ledger::Ledger;
-use crate::runtime::{Action, Call, Runtime};
+use crate::runtime::{Action, Runtime};
 use bulkhead_api::backend::CallRequest;
 use bulkhead_api::{ErrorKind, limits};
 use bulkhead_protocol::exchange::{self, Responder};
@@ -80,6 +81,11 @@ impl Service {
         let _ = tokio::time::timeout(time_for_handlers, self.running.wait_until_empty()).await;
         Ok(())
     }
+
+    /// Returns the action of a handler that is still running, if there is one.
+    pub fn refuse_further_handlers(&self) -> Option<&'static str> {
+        self.running.close()
+    }
 }
 
 impl exchange::Handler for Service {
@@ -100,23 +106,18 @@ impl exchange::Handler for Service {
         let pool = if is_non_blocking { None } else { Some(self.pool) };
         let call = ServedCall::new(responder, action.is_streaming, deadline, max_payload, pool);
 
-        let input = request.input;
-        let ledger = self.ledger;
-        let running = self.running;
-        let job = move || {
-            if call.begin() {
-                ledger.record_begun(call.id());
-                let run_handler = || action.handler.run(&call, &input);
-                running.track(action.name, call.deadline(), || timing.measure(run_handler));
-            }
-            if let Err(reason) = runtime.check_after_call() {
-                call.fail(ErrorKind::PluginError, &reason);
-            }
-            call.finish();
+        let job = HandlerJob {
+            call,
+            input: request.input,
+            action,
+            timing,
+            runtime,
+            ledger: self.ledger,
+            running: self.running,
         };
 
         if is_non_blocking {
-            self.executor.run_non_blocking(job);
+            self.executor.run_non_blocking(|| job.execute());
         } else if may_wait_for_caller {
             self.pool.submit(Box::new(job));
         } else {
@@ -125,6 +126,8 @@ impl exchange::Handler for Service {
     }
 
     fn pong(&self) -> Pong {
+        // Heartbeats come regularly while there are calls, so the pool needs no timer of its own.
+        self.pool.tidy();
         let system_libraries = match self.runtime {
             Ok(runtime) => runtime.system_libraries_if_changed(),
             Err(_) => Vec::new(),

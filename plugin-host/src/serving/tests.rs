@@ -1,6 +1,7 @@
 //! Drives the serving core over a socket pair, with a runtime whose handlers are plain functions.
 //! No library is loaded and no process is started, which shows that the core needs only the traits.
 
+use super::Stopped;
 use super::serve;
 use crate::ledger::Ledger;
 use crate::runtime::{Action, Call, Handler, Runtime};
@@ -84,7 +85,7 @@ impl Runtime for InMemoryRuntime {
 struct Core {
     connection: PluginConnection,
     ledger: &'static Ledger,
-    thread: JoinHandle<io::Result<()>>,
+    thread: JoinHandle<io::Result<Stopped>>,
 }
 
 impl Core {
@@ -126,7 +127,7 @@ impl Core {
 
     async fn stop(self) {
         self.connection.stop(TIMEOUT).await;
-        self.thread.join().unwrap().unwrap();
+        assert_eq!(self.thread.join().unwrap().unwrap(), Stopped::Cleanly);
     }
 }
 

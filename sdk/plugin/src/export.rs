@@ -10,6 +10,7 @@ use crate::{Error, Plugin, Providers, Result, logging, panics};
 pub use bulkhead_abi as abi;
 use bulkhead_abi::{Slice, status};
 use std::ffi::c_void;
+use std::mem::{MaybeUninit, offset_of};
 
 /// Makes this crate a plugin. Takes a function that returns `Result<Plugin<S>>`.
 #[macro_export]
@@ -39,7 +40,10 @@ macro_rules! export_entry {
             ) -> u32 {
                 let start = $start;
                 // SAFETY: only the host calls this, with its own table and set-up.
-                unsafe { $crate::export::Setup::new(host, setup) }.$register(start)
+                match unsafe { $crate::export::Setup::new(host, setup) } {
+                    Ok(setup) => setup.$register(start),
+                    Err(status) => status,
+                }
             }
 
             #[unsafe(no_mangle)]
@@ -52,6 +56,10 @@ macro_rules! export_entry {
     };
 }
 
+/// The part of the host's table that every release has. A function that is added after it must be an
+/// `Option`, which is `None` under an older host.
+const MIN_HOST_SIZE: usize = offset_of!(abi::Host, callback) + size_of::<fn()>();
+
 /// The arguments that the host passed to a start function, while that function runs.
 pub struct Setup {
     host: &'static abi::Host,
@@ -59,12 +67,30 @@ pub struct Setup {
 }
 
 impl Setup {
+    /// Fails with the status for the host, if its table lacks functions that every release has.
+    ///
     /// # Safety
     ///
     /// `host` and `raw` must be what the host passed to a start function that outlives the result.
-    pub unsafe fn new(host: *const abi::Host, raw: *mut abi::Setup) -> Self {
-        // SAFETY: the table lasts as long as the process.
-        Self { host: unsafe { &*host }, raw }
+    pub unsafe fn new(host: *const abi::Host, raw: *mut abi::Setup) -> std::result::Result<Self, u32> {
+        // SAFETY: the size is the first field in every version.
+        let size = unsafe { (*host).size } as usize;
+        if size < MIN_HOST_SIZE {
+            let error = Error::new("it was built with a newer SDK than this bulkhead-host serves; upgrade Bulkhead");
+            if size >= offset_of!(abi::Host, refuse) + size_of::<fn()>() {
+                // SAFETY: the size covers this field, the set-up is live, and the host copies the message.
+                unsafe { ((*host).refuse)(raw, text_slice(&error.message)) };
+            }
+            return Err(error.status);
+        }
+        // An older host's table may be shorter than ours, so it is copied and never referred to.
+        let mut table = MaybeUninit::<abi::Host>::zeroed();
+        // SAFETY: the copy stays within both tables. Zero is a valid value of every field past `MIN_HOST_SIZE`.
+        let table = unsafe {
+            table.as_mut_ptr().cast::<u8>().copy_from_nonoverlapping(host.cast(), size.min(size_of::<abi::Host>()));
+            table.assume_init()
+        };
+        Ok(Self { host: HOST.get_or_init(|| table), raw })
     }
 
     /// Builds the plugin and registers it.
@@ -96,21 +122,12 @@ impl Setup {
 
     /// Initialises the SDK and runs `work`. Tells the host the reason if either fails, and returns the status.
     fn start(&self, work: impl FnOnce() -> Result<()>) -> u32 {
-        let outcome = self.initialize().and_then(|()| panics::catch(work));
+        logging::install();
+        let outcome = panics::catch(work);
         let Err(error) = outcome else { return status::OK };
         // SAFETY: the set-up is live, as `new` requires, and the host copies the message.
         unsafe { (self.host.refuse)(self.raw, text_slice(&error.message)) };
         error.status
-    }
-
-    fn initialize(&self) -> Result<()> {
-        // A shorter table lacks functions that this SDK may call.
-        if (self.host.size as usize) < size_of::<abi::Host>() {
-            return Err(Error::new("it was built with a newer SDK than this bulkhead-host serves; upgrade Bulkhead"));
-        }
-        HOST.get_or_init(|| self.host);
-        logging::install();
-        Ok(())
     }
 
     /// Passes each closure to the host as a raw pointer. Handlers are never freed. A stop hook is freed when it runs.

@@ -15,7 +15,7 @@ use std::time::Duration;
 
 /// The host's function table. It is set before any of the author's code runs, except in the author's own unit
 /// tests, where there is no host.
-pub static HOST: OnceLock<&'static abi::Host> = OnceLock::new();
+pub static HOST: OnceLock<abi::Host> = OnceLock::new();
 
 /// A call whose handler has not returned.
 #[derive(Clone, Copy)]

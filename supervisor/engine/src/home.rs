@@ -31,7 +31,8 @@ pub struct Home {
 enum Claim {
     /// The folder itself is locked, so that no deleted file can let a second supervisor in.
     Locked(File),
-    Temporary(TempDir),
+    /// Locked too, because `systemd-tmpfiles` spares a folder that is.
+    Temporary(TempDir, File),
 }
 
 impl Home {
@@ -40,11 +41,12 @@ impl Home {
         let create = || {
             let folder =
                 tempfile::Builder::new().prefix("bulkhead-").permissions(Permissions::from_mode(0o700)).tempdir()?;
-            Ok((folder.path().canonicalize()?, folder))
+            let lock = File::open(folder.path())?;
+            lock.lock()?;
+            Ok((folder.path().canonicalize()?, Claim::Temporary(folder, lock)))
         };
-        let (path, folder) =
-            create().map_err(|error: io::Error| Error::io("create a temporary home folder", &error))?;
-        Ok(Self { path, claim: Mutex::new(Some(Claim::Temporary(folder))), durability: Durability::Temporary })
+        let (path, claim) = create().map_err(|error: io::Error| Error::io("create a temporary home folder", &error))?;
+        Ok(Self { path, claim: Mutex::new(Some(claim)), durability: Durability::Temporary })
     }
 
     /// Creates the folder if need be, locks it and makes it private.
@@ -97,7 +99,7 @@ impl Home {
         match self.claim.lock().take() {
             // A child that is between fork and exec shares the lock, so closing would not be enough.
             Some(Claim::Locked(folder)) => _ = folder.unlock(),
-            Some(Claim::Temporary(folder)) => drop(folder),
+            Some(Claim::Temporary(folder, _lock)) => drop(folder),
             None => {}
         }
     }

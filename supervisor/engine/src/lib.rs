@@ -2,6 +2,7 @@
 #![cfg_attr(not(doctest), doc = include_str!("overview.md"))]
 
 mod attachments;
+mod clock;
 mod container;
 mod declared;
 mod engine;
@@ -16,17 +17,13 @@ mod server;
 mod services;
 mod state_files;
 mod supervisor;
+mod threads;
 
 pub use attachments::Attachments;
 pub use bulkhead_api::*;
 pub use bulkhead_artifacts::{Coordinate, Resolver};
 pub use listeners::{Listener, ListenerContext, ListenerId, Refusal};
 pub use supervisor::{Builder, Supervisor};
-
-/// Runs work that waits for the disk, or the application's own code, off Tokio's threads.
-async fn blocking<T: Send + 'static>(work: impl FnOnce() -> Result<T> + Send + 'static) -> Result<T> {
-    tokio::task::spawn_blocking(work).await.unwrap_or_else(|error| Err(task_failure(&error)))
-}
 
 /// The error for a task that panicked, or was dropped with its Tokio runtime.
 fn task_failure(error: &tokio::task::JoinError) -> Error {

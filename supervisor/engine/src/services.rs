@@ -1,16 +1,18 @@
 //! What all the containers of one supervisor share.
 
-use crate::blocking;
+use crate::clock::Clock;
 use crate::events::Events;
 use crate::log::Logs;
 use crate::process::Launcher;
 use crate::state_files::StateFiles;
+use crate::threads::blocking;
 use bulkhead_artifacts::Catalog;
 use std::sync::Arc;
 
 /// Containers hold this and not the engine, so that they can reach neither it nor each other.
 pub struct SharedServices {
     pub catalog: Arc<Catalog>,
+    pub clock: Arc<Clock>,
     pub launcher: Arc<Launcher>,
     pub logs: Logs,
     pub state_files: StateFiles,

@@ -4,12 +4,12 @@
 //! separate value that is not `Clone`, and its drop is what ends the processes.
 
 use crate::attachments::Attachments;
-use crate::blocking;
 use crate::engine::{Engine, EngineOptions};
 use crate::home::Home;
 use crate::listeners::{Listener, ListenerId};
 use crate::process::{InProcess, find_host};
 use crate::server::{Server, find_group};
+use crate::threads::blocking;
 use bulkhead_api::{Container, Operations, Result};
 use bulkhead_artifacts::{RepositorySpec, Resolver, SearchOptions};
 use bulkhead_protocol::keeper::InProcessStreams;
@@ -73,6 +73,10 @@ impl Supervisor {
     /// Refuses new calls, lets those under way end, and stops every process. What is saved in the
     /// home stays for the next supervisor.
     pub async fn close(self) {
+        let draining = self.server.lock().as_ref().map(Server::report_draining);
+        if let Some(draining) = draining {
+            draining.await;
+        }
         self.engine.shut_down().await;
         let server = self.server.lock().take();
         if let Some(server) = server {

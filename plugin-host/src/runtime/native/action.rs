@@ -5,11 +5,16 @@
 
 use super::provider_call::ProviderCall;
 use super::status;
+use super::unwind_barrier::call_plugin;
 use crate::runtime::{Action, Call, Handler};
 use bulkhead_abi::{self as abi, flags};
 use bulkhead_api::limits::check_name;
 use std::cell::Cell;
 use std::ffi::c_void;
+use std::mem::offset_of;
+
+/// The fields that every release has. A field that is added later must be read only if the size covers it.
+const MIN_ACTION_SIZE: usize = offset_of!(abi::Action, data) + size_of::<*mut c_void>();
 
 #[derive(Clone)]
 pub struct NativeAction {
@@ -47,17 +52,18 @@ impl NativeAction {
     /// `action` must be null or point to as many bytes as its first field says.
     pub unsafe fn from_abi(action: *const abi::Action) -> Result<Self, String> {
         // SAFETY: the pointer is not null, and only the first field is read.
-        if action.is_null() || (unsafe { (*action).size } as usize) < size_of::<abi::Action>() {
+        if action.is_null() || (unsafe { (*action).size } as usize) < MIN_ACTION_SIZE {
             return Err("it added an action that is null, or has a wrong size".to_owned());
         }
-        // SAFETY: the size covers the whole struct.
-        let action = unsafe { &*action };
+        // SAFETY: the size covers these fields. No reference is made, as the struct may be shorter than ours.
+        let (flags, name, handler, data) =
+            unsafe { ((*action).flags, (*action).name, (*action).handler, (*action).data) };
         // SAFETY: a slice is valid until the function it was passed to returns.
-        let name = unsafe { action.name.bytes() };
+        let name = unsafe { name.bytes() };
         let name = std::str::from_utf8(name).map_err(|_| "an action's name is not UTF-8")?;
         check_name("an action", name)?;
-        let handler = action.handler.ok_or_else(|| format!("the action `{name}` has no handler"))?;
-        Ok(Self { name: name.to_owned(), flags: action.flags, handler, data: UserData(action.data) })
+        let handler = handler.ok_or_else(|| format!("the action `{name}` has no handler"))?;
+        Ok(Self { name: name.to_owned(), flags, handler, data: UserData(data) })
     }
 
     pub fn describe(&self) -> Action<'_> {
@@ -85,7 +91,7 @@ impl NativeAction {
         let outer_call = CURRENT_CALL.replace(call.cast());
         // SAFETY: the plugin registered the handler with this data. The call and the input outlive
         // the handler, and the host's functions only ever make a shared reference to the call.
-        unsafe { (self.handler)(self.data.0, call.cast_mut().cast(), abi::Slice::new(input)) };
+        call_plugin(|| unsafe { (self.handler)(self.data.0, call.cast_mut().cast(), abi::Slice::new(input)) });
         CURRENT_CALL.set(outer_call);
     }
 }

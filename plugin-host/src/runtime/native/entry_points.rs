@@ -63,7 +63,7 @@ pub fn find<'a>(library: &'a LoadedLibrary, symbol: &str) -> Result<Option<Entry
             abi::ABI_VERSION
         ));
     }
-    if size >= size_of::<abi::Description>()
+    if size >= std::mem::offset_of!(abi::Description, start) + size_of::<*const c_void>()
         // SAFETY: the size shows that the struct has this field.
         && let Some(start) = unsafe { (*description).start }
     {

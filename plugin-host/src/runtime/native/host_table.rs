@@ -1,9 +1,14 @@
 //! The functions of `abi::Host`, which a plugin calls. `bulkhead-abi` documents each of them.
 //!
-//! They turn C arguments into Rust values, and leave the rules to `Setup` and `Call`. Each trusts the
-//! plugin to pass back only the pointers that it was given, while they are valid. A plugin that does
-//! not can harm only its own process.
-#![allow(unsafe_code)]
+//! They turn C arguments into Rust values, and leave the rules to `Setup` and `Call`.
+//!
+//! # Safety
+//!
+//! Every `unsafe fn` here has the same contract, which is the ABI's: its pointers and slices are ones
+//! that the plugin was given or owns, and stay valid until the host's function returns. A plugin that
+//! breaks it can harm only its own process. As the functions only pass that contract on to each other,
+//! their calls are not marked one by one.
+#![allow(unsafe_code, unsafe_op_in_unsafe_fn)]
 
 use super::action::{CallHandle, NativeAction, UserData, with_current_call};
 use super::context::{self, Context};
@@ -63,27 +68,27 @@ slot_wrappers! {
 
 // Conversions of arguments.
 
-fn bytes<'a>(slice: Slice) -> &'a [u8] {
+unsafe fn bytes<'a>(slice: Slice) -> &'a [u8] {
     // SAFETY: a slice is valid until the function it was passed to returns, and none here keeps one.
     unsafe { slice.bytes() }
 }
 
-fn text<'a>(slice: Slice) -> Cow<'a, str> {
+unsafe fn text<'a>(slice: Slice) -> Cow<'a, str> {
     String::from_utf8_lossy(bytes(slice))
 }
 
-fn as_setup<'a>(setup: *mut abi::Setup) -> &'a mut Setup<'a> {
+unsafe fn as_setup<'a>(setup: *mut abi::Setup) -> &'a mut Setup<'a> {
     // SAFETY: `Setup::run` made the pointer, and does not touch its `Setup` while the plugin's start
     // function runs. The ABI restricts the pointer to that one thread.
     unsafe { &mut *setup.cast() }
 }
 
-fn as_handle<'a>(call: *mut abi::Call) -> &'a CallHandle<'a> {
+unsafe fn as_handle<'a>(call: *mut abi::Call) -> &'a CallHandle<'a> {
     // SAFETY: `NativeAction::invoke` made the pointer from a reference that lasts until the handler returns.
     unsafe { &*call.cast() }
 }
 
-fn as_sink(sink: abi::Sink, data: *mut c_void) -> impl Fn(u32, &[u8]) -> u32 + Sync {
+unsafe fn as_sink(sink: abi::Sink, data: *mut c_void) -> impl Fn(u32, &[u8]) -> u32 + Sync {
     let data = Mutex::new(UserData(data));
     move |status, bytes| {
         let data = data.lock();
@@ -168,7 +173,7 @@ unsafe extern "C" fn callback(
 
 // Functions that may be called at any time, and so need the slot's context.
 
-fn log(context: &Context, level: u32, message: Slice) {
+unsafe fn log(context: &Context, level: u32, message: Slice) {
     let level = match level {
         level::ERROR => Level::Error,
         level::WARN => Level::Warn,
@@ -179,12 +184,12 @@ fn log(context: &Context, level: u32, message: Slice) {
     context.output.write(level, &text(message));
 }
 
-fn symbol(context: &Context, dependency: Slice, name: Slice) -> *mut c_void {
+unsafe fn symbol(context: &Context, dependency: Slice, name: Slice) -> *mut c_void {
     let address = context.libraries.symbol(&text(dependency), &text(name));
     address.map_or(null_mut(), NonNull::as_ptr)
 }
 
-fn providers(context: &Context, interface: Slice, sink: abi::Sink, data: *mut c_void) -> u32 {
+unsafe fn providers(context: &Context, interface: Slice, sink: abi::Sink, data: *mut c_void) -> u32 {
     let sink = as_sink(sink, data);
     let interface = text(interface);
     for provider in context.providers.list() {
@@ -199,7 +204,7 @@ fn providers(context: &Context, interface: Slice, sink: abi::Sink, data: *mut c_
     status::OK
 }
 
-fn call_provider(
+unsafe fn call_provider(
     context: &Context,
     interface: Slice,
     name: Slice,
@@ -220,7 +225,7 @@ fn call_provider(
     })
 }
 
-fn resources(context: &Context, name: Slice, limit: usize, sink: abi::Sink, data: *mut c_void) -> u32 {
+unsafe fn resources(context: &Context, name: Slice, limit: usize, sink: abi::Sink, data: *mut c_void) -> u32 {
     let sink = as_sink(sink, data);
     let name = text(name);
     let path = match bulkhead_api::entries::resource_path(&name) {

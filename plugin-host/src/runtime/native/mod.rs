@@ -23,6 +23,7 @@ mod providers;
 mod setup;
 mod slots;
 mod status;
+mod unwind_barrier;
 
 pub use loader::{Scope, copy_libraries};
 pub use slots::Slot;

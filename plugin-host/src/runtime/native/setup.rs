@@ -8,6 +8,7 @@ use super::action::{NativeAction, UserData};
 use super::entry_points::EntryPoint;
 use super::loader::LoadedLibrary;
 use super::providers::Providers;
+use super::unwind_barrier::call_plugin;
 use crate::runtime::messages;
 use bulkhead_abi as abi;
 use std::collections::BTreeMap;
@@ -30,7 +31,7 @@ impl Registrations {
     pub fn run_stop_hooks(&self) {
         for hook in self.stop_hooks.iter().rev() {
             // SAFETY: the plugin registered this function with this data, and its library is still loaded.
-            unsafe { (hook.function)(hook.data.0) };
+            call_plugin(|| unsafe { (hook.function)(hook.data.0) });
         }
     }
 }
@@ -62,8 +63,9 @@ impl<'a> Setup<'a> {
         registered: &'a mut Registrations,
     ) -> Result<(), String> {
         let mut setup = Self { library: entry_point.library, role, providers, registered, error: None };
+        let mut status = abi::status::OK;
         // SAFETY: the table is static, and `setup` outlives the call, as the ABI promises.
-        let status = unsafe { (entry_point.start)(host, (&raw mut setup).cast()) };
+        call_plugin(|| status = unsafe { (entry_point.start)(host, (&raw mut setup).cast()) });
         let name = &entry_point.library.info.name;
         match setup.error {
             Some(reason) => Err(format!("{name} refused to start: {reason}")),

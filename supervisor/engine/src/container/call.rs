@@ -1,7 +1,8 @@
 //! One call, from its arrival to its answer: its deadline, its attempts and its error message.
 //!
 //! A call is sent again only when that cannot run it twice against its author's will. So a swap or
-//! a crash costs a caller nothing unless the handler had begun.
+//! a crash costs a caller nothing unless the handler had begun. A call can also kill a process before
+//! its handler begins, by its size alone. So no call is sent again after a second death.
 
 use super::ContainerState;
 use super::callbacks::{CallbackRelay, TimeLimit};
@@ -19,6 +20,9 @@ use std::pin::pin;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
+/// An open stream keeps an input of up to this many bytes, in case it becomes a suspect.
+const MAX_KEPT_STREAM_INPUT: usize = 4096;
+
 struct ActiveCall {
     container: Arc<ContainerState>,
     request: CallRequest,
@@ -27,6 +31,8 @@ struct ActiveCall {
     in_flight: InFlightGuard,
     /// How the metrics will count it. A call that is dropped before its answer was cancelled.
     failure: Option<ErrorKind>,
+    /// While the call is held back as a suspect, the last crash that such a call was in.
+    held_back_for: Option<Error>,
 }
 
 /// The process that serves a call.
@@ -42,6 +48,7 @@ pub async fn run(container: Arc<ContainerState>, request: CallRequest, accepts_s
         in_flight: container.metrics.begin_call(),
         began: Instant::now(),
         failure: Some(ErrorKind::Cancelled),
+        held_back_for: None,
         container,
         request,
     };
@@ -74,8 +81,10 @@ impl ActiveCall {
             fault = None;
             Box::pin(tokio::time::sleep(delay)).await;
         }
-        let mut has_run_before = false;
+        let mut has_seen_death = false;
         loop {
+            let CallRequest { action, input, .. } = &self.request;
+            self.container.suspects.admit(action, input, &mut self.held_back_for).await;
             let route = self.route(&hints).await?;
             let lease = &route.lease;
             limits::check_payload("input", self.request.input.len(), lease.max_payload())?;
@@ -86,12 +95,35 @@ impl ActiveCall {
                 Some(fault) => Err(Box::pin(interrupt_call(lease, fault)).await),
                 None => lease.send(self.request_for(lease)).await,
             };
+            match &outcome {
+                // A stream can still crash its process, so only its end clears it.
+                Ok(Opened::Stream(_)) => {}
+                Ok(Opened::Reply(_)) => self.update_suspects(None),
+                Err(error) => self.update_suspects(Some(error)),
+            }
             match outcome {
                 Ok(opened) => return Ok((opened, route)),
-                Err(CallError::NotBegun) => {}
-                Err(CallError::Died(_)) if lease.action().idempotent && !has_run_before => has_run_before = true,
+                Err(CallError::NotSent) => {}
+                Err(CallError::Died { may_have_begun, .. })
+                    if !has_seen_death && (!may_have_begun || lease.action().idempotent) =>
+                {
+                    has_seen_death = true;
+                }
                 Err(error) => return Err(self.explain(error)),
             }
+        }
+    }
+
+    /// Reports how an attempt ended: with this error, or else with an answer.
+    fn update_suspects(&self, error: Option<&CallError>) {
+        let CallRequest { action, input, .. } = &self.request;
+        let suspects = &self.container.suspects;
+        match error {
+            None | Some(CallError::Answered(_)) => suspects.record_answer(action, input),
+            Some(CallError::Died { exit, .. }) if exit.incriminates_calls => {
+                suspects.record_crash(action, input, &exit.error);
+            }
+            Some(_) => {}
         }
     }
 
@@ -140,15 +172,20 @@ impl ActiveCall {
     /// The time-out applies to each item, and runs only while the reader waits for one.
     fn into_stream(mut self, items: Box<dyn ItemStream>, route: Route) -> Stream<Bytes> {
         // The call will not be sent again, and a stream may live long.
-        self.request.input = Bytes::new();
+        let input = &self.request.input;
+        self.request.input = Bytes::copy_from_slice(if input.len() > MAX_KEPT_STREAM_INPUT { &[] } else { input });
         let next = |(mut call, mut items, route): (Self, Box<dyn ItemStream>, Route)| async move {
             match route.lease.next_item(&mut *items, call.timeout).await {
                 Ok(Some(item)) => Ok(Some((item, (call, items, route)))),
                 Ok(None) => {
+                    call.update_suspects(None);
                     call.succeed();
                     Ok(None)
                 }
-                Err(error) => Err(call.fail(call.explain(error))),
+                Err(error) => {
+                    call.update_suspects(Some(&error));
+                    Err(call.fail(call.explain(error)))
+                }
             }
         };
         Stream::new(futures_util::stream::try_unfold((self, items, route), next))
@@ -166,8 +203,8 @@ impl ActiveCall {
     fn explain(&self, error: CallError) -> Error {
         match error {
             CallError::Answered(error) => error.context(format_args!("{self} failed")),
-            CallError::Died(error) => error.context(format_args!("{self} was cut short")),
-            CallError::NotBegun => ErrorKind::Unavailable.error(format!("{self} did not reach a process; try again")),
+            CallError::Died { exit, .. } => exit.error.clone().context(format_args!("{self} was cut short")),
+            CallError::NotSent => ErrorKind::Unavailable.error(format!("{self} did not reach a process; try again")),
             CallError::Silent => {
                 ErrorKind::Timeout.error(format!("{self} sent no item for {}", text::duration(self.timeout)))
             }
@@ -180,6 +217,11 @@ impl ActiveCall {
 
     fn timed_out(&self) -> Error {
         let late = format!("{self} got no answer within {}", text::duration(self.timeout));
+        if let Some(crash) = &self.held_back_for {
+            let message =
+                format!("{late}, as it was held back because calls like it keep crashing the plugin: {crash}");
+            return with_crash_of(ErrorKind::Timeout.error(message), crash);
+        }
         let view = self.container.driver.view();
         if !view.serving.is_empty() {
             let message = format!("{late}; if it needs longer, raise the call's time-out or `call_timeout`");

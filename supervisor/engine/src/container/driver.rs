@@ -6,11 +6,11 @@
 use super::handle::{Message, Reply};
 use super::view::{Ending, Stage, View};
 use super::{ContainerState, Origin, Request};
-use crate::blocking;
 use crate::lifecycle::{Command, Effect, Event, Failure, Lifecycle, Outcome, ProcessId};
 use crate::plan::Plan;
 use crate::process::{self, Capabilities, Notice, ProcessExit, ProcessSpec, ReadyProcess};
 use crate::state_files::Saved;
+use crate::threads::{blocking, catch_panic};
 use bulkhead_api::{ContainerStats, CrashReport, Error, ErrorKind, EventKind, Result, State};
 use bulkhead_artifacts::HoldAllGuard;
 use std::collections::{HashMap, VecDeque};
@@ -56,7 +56,7 @@ struct PendingRequest {
 impl Driver {
     pub fn new(container: Arc<ContainerState>, origin: Origin, view: watch::Sender<View>) -> Self {
         let seed = fastrand::u64(..);
-        let now = Instant::now();
+        let now = container.services.clock.now();
         let mut driver = Self {
             container,
             lifecycle: Lifecycle::new(seed, now),
@@ -87,10 +87,18 @@ impl Driver {
 
     /// Runs until the container is closed. The router notifies `demand` when a call finds it idle.
     pub async fn run(mut self, mut messages: mpsc::UnboundedReceiver<Message>, demand: Arc<Notify>) {
+        while let Err(error) = catch_panic(self.serve(&mut messages, &demand)).await {
+            self.recover_from_panic(error);
+        }
+        self.container.offshoots.wait_until_gone().await;
+    }
+
+    async fn serve(&mut self, messages: &mut mpsc::UnboundedReceiver<Message>, demand: &Notify) {
+        let clock = self.container.services.clock.clone();
         self.apply(Event::Tick).await;
         while !self.lifecycle.is_over() {
             let deadline = self.lifecycle.deadline();
-            let timer = tokio::time::sleep_until(deadline.unwrap_or_else(Instant::now).into());
+            let timer = clock.sleep_until(deadline.unwrap_or(clock.epoch));
             tokio::select! {
                 // What has happened counts before a deadline that has passed meanwhile.
                 biased;
@@ -99,7 +107,21 @@ impl Driver {
                 () = timer, if deadline.is_some() => self.apply(Event::Tick).await,
             }
         }
-        self.container.offshoots.wait_until_gone().await;
+    }
+
+    /// A panic may have left effects undone. So every process is killed, and the container says why.
+    fn recover_from_panic(&mut self, error: Error) {
+        self.children.clear();
+        self.lifecycle.abandon();
+        if self.stage.ending().is_some() {
+            self.lifecycle.handle(Event::Close, self.container.services.clock.now());
+            self.container.offshoots.close();
+        }
+        self.error = Some(error.clone());
+        self.publish_view();
+        if let Some(pending) = self.pending.take() {
+            let _ = pending.reply.send(Err(error));
+        }
     }
 
     /// Gives the lifecycle an event, publishes the result and carries out the effects. An effect
@@ -107,9 +129,10 @@ impl Driver {
     async fn apply(&mut self, event: Event<Arc<Plan>>) {
         let mut events = VecDeque::from([event]);
         while let Some(event) = events.pop_front() {
-            let now = Instant::now();
+            let now = self.container.services.clock.now();
             let is_switch = matches!(event, Event::Saved(true));
-            self.lifecycle.mark_used(self.container.metrics.last_used(now));
+            let unused_for = self.container.metrics.last_used(Instant::now()).elapsed();
+            self.lifecycle.mark_used(now.checked_sub(unused_for).unwrap_or(now));
             let effects = self.lifecycle.handle(event, now);
             for failure in self.lifecycle.failures().to_vec() {
                 self.record_failure(failure);
@@ -172,18 +195,21 @@ impl Driver {
     }
 
     fn finish_request(&mut self, outcome: Outcome) {
-        let Some(mut pending) = self.pending.take() else { return };
+        // Taken only at the end, so that the caller is still answered after a panic.
+        let Some(pending) = &self.pending else { return };
         let error = match outcome {
             Outcome::Succeeded => None,
-            Outcome::StartFailed(id) => pending.exit_errors.remove(&id),
-            Outcome::SaveFailed => pending.save_error.take(),
+            Outcome::StartFailed(id) => pending.exit_errors.get(&id).cloned(),
+            Outcome::SaveFailed => pending.save_error.clone(),
             Outcome::Closed if self.stage == Stage::Closing(Ending::ShutDown) => Some(crate::shut_down()),
             Outcome::Closed => Some(ErrorKind::Cancelled.error("it was closed meanwhile")),
         };
         if error.is_none() && self.stage == Stage::Open {
-            self.record_success(&pending);
+            self.record_success(pending);
         }
-        let _ = pending.reply.send(error.map_or(Ok(()), Err));
+        if let Some(pending) = self.pending.take() {
+            let _ = pending.reply.send(error.map_or(Ok(()), Err));
+        }
     }
 
     fn record_success(&self, request: &PendingRequest) {
@@ -234,7 +260,12 @@ impl Driver {
 
     fn spawn(&mut self, id: ProcessId, plan: Arc<Plan>) {
         let container = &self.container;
-        let spec = ProcessSpec { container: container.id.clone(), plan: plan.clone(), log: container.log.clone() };
+        let spec = ProcessSpec {
+            container: container.id.clone(),
+            plan: plan.clone(),
+            log: container.log.clone(),
+            clock: container.services.clock.clone(),
+        };
         let commands = process::start(container.services.launcher.clone(), spec, container.driver.notifier(id));
         let was_relied_on = self.lifecycle.active().any(|active| active == id);
         self.children.insert(id, Child { commands, plan, pid: None, ready: None, stuck_action: None, was_relied_on });
@@ -252,6 +283,7 @@ impl Driver {
                 child.ready = Some(process);
                 Event::Ready(id)
             }
+            Notice::StartTimedOut => Event::StartTimedOut(id),
             Notice::Drained => Event::Drained(id),
             Notice::Frozen => Event::Frozen(id),
             Notice::Stuck(action) => {

@@ -3,13 +3,16 @@
 //! A change reads the current plan, works out the next one and asks for a swap. Two changes at once
 //! would overwrite each other, so only the holder of the [`ChangeGuard`] can send a request. That
 //! also bounds the driver's queue: one request, and a few notices for each process.
+//!
+//! Working out a plan can mean a long download. A stop, a start or a restart keeps the plan, and must not
+//! wait for that. So there are two locks: one for the plan, and one for the driver's attention.
 
 use super::Request;
 use super::view::{Ending, Stage, View};
 use crate::lifecycle::ProcessId;
 use crate::process::Notice;
 use bulkhead_api::{ErrorKind, Result};
-use tokio::sync::{Mutex, MutexGuard, Semaphore, mpsc, oneshot, watch};
+use tokio::sync::{Mutex, MutexGuard, OnceCell, Semaphore, SemaphorePermit, mpsc, oneshot, watch};
 
 /// How many changes may wait for one container.
 const MAX_WAITING_CHANGES: usize = 1024;
@@ -29,19 +32,29 @@ pub struct DriverHandle {
     id: String,
     messages: mpsc::UnboundedSender<Message>,
     view: watch::Receiver<View>,
-    change_lock: Mutex<()>,
+    plan_lock: Mutex<()>,
+    driver_lock: Mutex<()>,
     waiting_changes: Semaphore,
 }
 
 /// The right to change a container, which one change has at a time.
 pub struct ChangeGuard<'a> {
     driver: &'a DriverHandle,
-    _lock: MutexGuard<'a, ()>,
+    /// `None` for a change that keeps the plan.
+    _plan_lock: Option<MutexGuard<'a, ()>>,
+    driver_lock: OnceCell<MutexGuard<'a, ()>>,
 }
 
 impl DriverHandle {
     pub(super) fn new(id: String, messages: mpsc::UnboundedSender<Message>, view: watch::Receiver<View>) -> Self {
-        Self { id, messages, view, change_lock: Mutex::new(()), waiting_changes: Semaphore::new(MAX_WAITING_CHANGES) }
+        Self {
+            id,
+            messages,
+            view,
+            plan_lock: Mutex::new(()),
+            driver_lock: Mutex::new(()),
+            waiting_changes: Semaphore::new(MAX_WAITING_CHANGES),
+        }
     }
 
     /// The latest view. The driver cannot publish the next while this is held.
@@ -51,17 +64,39 @@ impl DriverHandle {
 
     /// Waits for the changes that came earlier. Fails if the container is closing by then.
     pub async fn lock(&self) -> Result<ChangeGuard<'_>> {
-        let Ok(_permit) = self.waiting_changes.try_acquire() else {
+        let _place = self.join_queue()?;
+        let plan_lock = self.plan_lock.lock().await;
+        self.check_open()?;
+        Ok(ChangeGuard { driver: self, _plan_lock: Some(plan_lock), driver_lock: OnceCell::new() })
+    }
+
+    /// As [`lock`](Self::lock), for a change that keeps the plan. It goes ahead of changes that are
+    /// still working out theirs.
+    pub async fn lock_keeping_plan(&self) -> Result<ChangeGuard<'_>> {
+        if self.view().stage == Stage::Creating {
+            return self.lock().await;
+        }
+        let _place = self.join_queue()?;
+        let guard = ChangeGuard { driver: self, _plan_lock: None, driver_lock: OnceCell::new() };
+        guard.claim_driver().await;
+        self.check_open()?;
+        Ok(guard)
+    }
+
+    fn join_queue(&self) -> Result<SemaphorePermit<'_>> {
+        self.waiting_changes.try_acquire().map_err(|_| {
             let id = &self.id;
             let message = format!("{MAX_WAITING_CHANGES} changes to container `{id}` are waiting; try again later");
-            return Err(ErrorKind::Unavailable.error(message).in_container(id));
-        };
-        let lock = self.change_lock.lock().await;
+            ErrorKind::Unavailable.error(message).in_container(id)
+        })
+    }
+
+    fn check_open(&self) -> Result<()> {
         let view = self.view();
         if view.stage.ending().is_some() {
             return Err(view.refusal(&self.id));
         }
-        Ok(ChangeGuard { driver: self, _lock: lock })
+        Ok(())
     }
 
     /// Begins to close the container, ahead of any change. Fails if it is closing already.
@@ -107,13 +142,20 @@ impl DriverHandle {
 }
 
 impl ChangeGuard<'_> {
+    /// From now until this guard is dropped, no other change reaches the driver.
+    pub async fn claim_driver(&self) {
+        self.driver_lock.get_or_init(|| self.driver.driver_lock.lock()).await;
+    }
+
     /// Carries out a swap or a stop, and returns when it has succeeded or failed.
     pub async fn request(&self, request: Request) -> Result<()> {
+        self.claim_driver().await;
         self.driver.ask(|reply| Message::Request(request, reply)).await
     }
 
     /// Saves the container as it is. That completes a creation.
     pub async fn save(&self) -> Result<()> {
+        self.claim_driver().await;
         self.driver.ask(Message::Save).await
     }
 }

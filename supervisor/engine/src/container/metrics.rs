@@ -3,7 +3,7 @@
 //! Every call passes through here, so what calls touch is atomic and takes no lock.
 
 use bulkhead_api::{ContainerStats, ErrorKind};
-use bulkhead_procfs::Stat;
+use bulkhead_procfs::{ProcessTree, Stat};
 use bulkhead_protocol::micros;
 use parking_lot::Mutex;
 use std::collections::BTreeMap;
@@ -98,14 +98,26 @@ impl Metrics {
         *self.restarts_by_cause.lock().entry(cause).or_default() += 1;
     }
 
-    /// The counters, and the memory and processor time of these processes. Reads `/proc`, so it blocks.
-    pub fn snapshot(&self, pids: impl Iterator<Item = u32>, cpu_of_ended_processes: Duration) -> ContainerStats {
+    /// The counters, and the memory and processor time of these workers. Reads `/proc`, so it blocks.
+    pub fn snapshot(
+        &self,
+        workers: impl Iterator<Item = u32>,
+        tree: &ProcessTree,
+        cpu_of_ended_processes: Duration,
+    ) -> ContainerStats {
         let mut stats = ContainerStats::default();
 
         let mut cpu = micros(cpu_of_ended_processes);
-        for process in pids.filter_map(Stat::of) {
-            stats.memory_bytes += process.resident;
-            cpu += micros(process.cpu);
+        for pid in workers {
+            let Some(worker) = Stat::of(pid).filter(|worker| !worker.is_zombie) else { continue };
+            // As for `memory_limit`, everything below the keeper counts.
+            let mut processes = tree.descendants(worker.parent);
+            if !processes.contains(&pid) {
+                // It has started since the tree was read.
+                processes.push(pid);
+            }
+            stats.memory_bytes += bulkhead_procfs::memory_of(&processes);
+            cpu += micros(worker.cpu);
         }
         let reported_before = self.reported_cpu_micros.fetch_max(cpu, Relaxed);
         stats.cpu_seconds = seconds(cpu.max(reported_before));

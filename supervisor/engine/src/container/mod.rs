@@ -16,6 +16,7 @@ mod history;
 mod metrics;
 mod offshoots;
 mod router;
+mod suspects;
 mod view;
 
 pub use handle::{ChangeGuard, DriverHandle};
@@ -33,6 +34,7 @@ use bulkhead_api::{
     Answer, ContainerStats, ContainerStatus, Error, ErrorKind, EventKind, Fault, OffshootSpec, Result, Stream,
 };
 use bulkhead_artifacts::HoldAllGuard;
+use bulkhead_procfs::ProcessTree;
 use bytes::Bytes;
 use driver::Driver;
 use fault_schedule::FaultSchedule;
@@ -44,6 +46,7 @@ use parking_lot::Mutex;
 use router::Router;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
+use suspects::Suspects;
 use tokio::sync::{Notify, mpsc, watch};
 use view::View;
 
@@ -78,6 +81,7 @@ pub struct ContainerState {
     services: Arc<SharedServices>,
     router: Router,
     metrics: Arc<Metrics>,
+    suspects: Suspects,
     fault_schedule: FaultSchedule,
     offshoots: Offshoots,
     /// Saved with it, and changed only under its [`ChangeGuard`].
@@ -112,6 +116,7 @@ impl ContainerState {
             services: services.clone(),
             router: Router::new(id.clone(), view, demand.clone()),
             metrics: Arc::new(Metrics::new()),
+            suspects: Suspects::default(),
             fault_schedule: FaultSchedule::default(),
             offshoots: Offshoots::default(),
             declared: Mutex::new(declared),
@@ -156,11 +161,11 @@ impl ContainerState {
     }
 
     /// Reads `/proc`, so it blocks.
-    pub fn stats(&self) -> ContainerStats {
+    pub fn stats(&self, tree: &ProcessTree) -> ContainerStats {
         let view = self.driver.view().clone();
         let offshoot_pids = self.offshoots.statuses().into_iter().flat_map(|offshoot| offshoot.pids);
         let pids = view.pids.into_iter().chain(view.draining).chain(offshoot_pids);
-        let mut stats = self.metrics.snapshot(pids, self.history.cpu_of_ended_processes());
+        let mut stats = self.metrics.snapshot(pids, tree, self.history.cpu_of_ended_processes());
         stats.id = self.id.clone();
         stats.state = view.state;
         stats.last_crash = view.last_crash.as_deref().cloned();

@@ -8,9 +8,9 @@
 
 use super::view::{Ending, Stage, View};
 use super::{ContainerState, Origin, Request};
-use crate::blocking;
 use crate::plan::Plan;
 use crate::process::ReadyProcess;
+use crate::threads::blocking_slow;
 use bulkhead_api::{ErrorKind, OffshootStatus, Result, State, limits};
 use bulkhead_artifacts::Coordinate;
 use bytes::Bytes;
@@ -212,7 +212,7 @@ impl Offshoot {
         let catalog = self.container.services.catalog.clone();
         let extras = self.extras.clone();
         let folder = self.private.as_ref().map(|private| private.folder.clone());
-        let plan = blocking(move || parent_plan.for_offshoot(&catalog, &extras, folder)).await?;
+        let plan = blocking_slow(move || parent_plan.for_offshoot(&catalog, &extras, folder)).await?;
         self.container.driver.lock().await?.request(Request::Swap { plan, start: true }).await
     }
 

@@ -3,10 +3,10 @@
 //! Adding a dependency, a reload, a rollback and a restart differ only in how the next plan is worked
 //! out, which happens here. From there on they are the same [`Request`].
 
-use crate::blocking;
 use crate::container::{ChangeGuard, ContainerState, Request};
 use crate::plan::{Definition, Plan};
 use crate::services::SharedServices;
+use crate::threads::blocking_slow;
 use bulkhead_api::backend::Change;
 use bulkhead_api::places::base_folder;
 use bulkhead_api::{ContainerStatus, DependencyChange, ErrorKind, EventKind, Reload, Result, Settings, State};
@@ -15,7 +15,8 @@ use std::path::Path;
 use std::sync::Arc;
 
 pub async fn apply(services: &SharedServices, container: &ContainerState, change: Change) -> Result<ContainerStatus> {
-    let guard = container.driver.lock().await?;
+    let guard =
+        if keeps_plan(&change) { container.driver.lock_keeping_plan().await? } else { container.driver.lock().await? };
     if let Err(error) = apply_locked(services, container, &guard, change).await {
         let id = &container.id;
         services.events.publish(id, EventKind::Refused, error.message());
@@ -33,13 +34,22 @@ async fn apply_locked(
     let catalog = services.catalog.clone();
     let plan = container.plan()?;
     let status = container.status();
-    match blocking(move || decide(&catalog, plan, &status, change)).await? {
+    let request = if keeps_plan(&change) {
+        decide(&catalog, plan, &status, change)?
+    } else {
+        blocking_slow(move || decide(&catalog, plan, &status, change)).await?
+    };
+    match request {
         Some(request) => guard.request(request).await,
         None => Ok(()),
     }
 }
 
-/// Returns `None` if there is nothing to do. Resolves and copies artifacts, so it blocks.
+fn keeps_plan(change: &Change) -> bool {
+    matches!(change, Change::Stop | Change::Start | Change::Restart)
+}
+
+/// Returns `None` if there is nothing to do. For a new plan it resolves and copies artifacts, and so blocks.
 fn decide(catalog: &Catalog, plan: Arc<Plan>, status: &ContainerStatus, change: Change) -> Result<Option<Request>> {
     let is_reload = matches!(change, Change::Reload(_));
     let next = match change {

@@ -6,12 +6,12 @@
 
 use super::provisioner::{Provisioner, check_spec, resolve_definition, resolve_module};
 use super::registry::Registry;
-use crate::blocking;
 use crate::container::{ChangeGuard, ContainerState, Origin, Request};
 use crate::declared::Declared;
 use crate::listeners::Listeners;
 use crate::plan::{Definition, Plan};
 use crate::services::SharedServices;
+use crate::threads::blocking_slow;
 use bulkhead_api::places::base_folder;
 use bulkhead_api::{Applied, ContainerSpec, Deployment, Error, ErrorKind, EventKind, Outcome, Result, limits};
 use bulkhead_artifacts::Catalog;
@@ -163,7 +163,7 @@ impl Deployer {
         let catalog = self.services.catalog.clone();
         let Some(container) = &item.existing else {
             let spec = item.spec.clone();
-            let definition = blocking(move || resolve_declared(&catalog, spec)).await?;
+            let definition = blocking_slow(move || resolve_declared(&catalog, spec)).await?;
             return Ok(PlannedChange::Create(Box::new(definition)));
         };
         let guard = container.driver.lock().await?;
@@ -177,7 +177,7 @@ impl Deployer {
             let declared = item.declared.clone();
             let old_plan = old_plan.clone();
             let old_declared = old_declared.clone();
-            blocking(move || next_plan(&catalog, &old_plan, old_declared.as_deref(), &declared)).await?
+            blocking_slow(move || next_plan(&catalog, &old_plan, old_declared.as_deref(), &declared)).await?
         };
         Ok(PlannedChange::Update(Update { container, guard, old_plan, old_declared, new_plan }))
     }
@@ -268,6 +268,8 @@ impl PlannedChange<'_> {
 impl Update<'_> {
     /// Saves a declaration, and swaps to a plan if one is given.
     async fn put_in_force(&self, declared: Option<Arc<Declared>>, plan: Option<Arc<Plan>>) -> Result<()> {
+        // Otherwise a stop could save the new declaration with the old plan.
+        self.guard.claim_driver().await;
         self.container.set_declared(declared);
         match plan {
             Some(plan) => self.guard.request(Request::Swap { plan, start: false }).await,

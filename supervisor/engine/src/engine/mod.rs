@@ -20,7 +20,8 @@ use crate::home::Home;
 use crate::listeners::ListenerRegistry;
 use crate::process::InProcess;
 use crate::services::SharedServices;
-use crate::{blocking, shut_down};
+use crate::shut_down;
+use crate::threads::blocking;
 use async_trait::async_trait;
 use bulkhead_api::backend::{Backend, CallRequest, Change, Injection, Target};
 use bulkhead_api::{
@@ -224,7 +225,11 @@ impl Backend for Engine {
 
     async fn stats(&self) -> Result<Vec<ContainerStats>> {
         let containers = self.registry.all();
-        blocking(move || Ok(containers.iter().map(|container| container.stats()).collect())).await
+        blocking(move || {
+            let tree = bulkhead_procfs::ProcessTree::read();
+            Ok(containers.iter().map(|container| container.stats(&tree)).collect())
+        })
+        .await
     }
 
     async fn events(&self, follow: bool) -> Result<Stream<Event>> {

@@ -8,7 +8,8 @@ use crate::container::{ContainerState, Ending, Origin, Request};
 use crate::listeners::{ListenerContext, ListenerRegistry, Listeners};
 use crate::plan::{Definition, Plan};
 use crate::services::SharedServices;
-use crate::{blocking, process, shut_down};
+use crate::threads::blocking_slow;
+use crate::{process, shut_down};
 use bulkhead_api::backend::{Backend, Target};
 use bulkhead_api::places::base_folder;
 use bulkhead_api::{Container, ContainerSpec, ContainerStatus, EventKind, Operations, Result, Settings, limits};
@@ -42,12 +43,12 @@ impl Provisioner {
             self.registry.check_id_is_free(id)?;
         }
         let catalog = self.services.catalog.clone();
-        let (module, spec) = blocking(move || Ok((resolve_module(&catalog, &spec)?, spec))).await?;
+        let (module, spec) = blocking_slow(move || Ok((resolve_module(&catalog, &spec)?, spec))).await?;
         let container = self.reserve(spec.id.clone().unwrap_or_else(|| automatic_id(&module)))?;
 
         let catalog = self.services.catalog.clone();
         let configuration = spec.configuration.clone();
-        let definition = blocking(move || resolve_definition(&catalog, module, spec));
+        let definition = blocking_slow(move || resolve_definition(&catalog, module, spec));
         if let Err(error) = self.complete_creation(&container, definition, configuration).await {
             let id = &container.id;
             self.services.events.publish(id, EventKind::Refused, error.message());
@@ -76,7 +77,7 @@ impl Provisioner {
             let listeners = self.listeners.snapshot();
             if !listeners.is_empty() {
                 let context = self.listener_context(container)?;
-                let (accepting, answer) = blocking(move || Ok(listeners.created(&context))).await?;
+                let (accepting, answer) = blocking_slow(move || Ok(listeners.created(&context))).await?;
                 accepted_by = accepting;
                 answer?;
             }
@@ -104,7 +105,7 @@ impl Provisioner {
             return Ok(());
         }
         let catalog = self.services.catalog.clone();
-        let plan = blocking(move || plan.with_extras(&catalog, &missing)).await?;
+        let plan = blocking_slow(move || plan.with_extras(&catalog, &missing)).await?;
         guard.request(Request::Swap { plan: Arc::new(plan), start: false }).await
     }
 
@@ -128,7 +129,7 @@ impl Provisioner {
     async fn remove_when_gone(&self, container: &Arc<ContainerState>) {
         container.driver.wait_until_gone().await;
         let log = container.log.clone();
-        let _ = blocking(move || {
+        let _ = blocking_slow(move || {
             log.discard();
             Ok(())
         })
@@ -154,7 +155,7 @@ impl Provisioner {
 
     async fn tell_closed(&self, container: &ContainerState, listeners: Listeners) {
         let Ok(context) = self.listener_context(container) else { return };
-        let _ = blocking(move || {
+        let _ = blocking_slow(move || {
             listeners.closed(&context);
             Ok(())
         })

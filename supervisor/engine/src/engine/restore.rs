@@ -3,6 +3,7 @@
 //! The order matters. The state files are checked first, because a home of a newer format must not
 //! be touched. The store is swept last, once every saved container holds its files.
 
+use crate::clock::Clock;
 use crate::container::Origin;
 use crate::events::Events;
 use crate::home::Home;
@@ -42,6 +43,7 @@ pub fn open_home(
 
     let catalog = Arc::new(Catalog::new(repositories, store));
     let launcher = Arc::new(Launcher::new(host, in_process, catalog.clone()));
-    let services = SharedServices { catalog, launcher, logs, state_files, events: Events::default() };
+    let services =
+        SharedServices { catalog, clock: Clock::start(), launcher, logs, state_files, events: Events::default() };
     Ok((Arc::new(services), containers))
 }

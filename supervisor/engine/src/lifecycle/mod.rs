@@ -27,6 +27,9 @@ use transition::{Step, Transition};
 /// A process that stayed ready for this long was healthy, even if nobody called it.
 const HEALTHY_AFTER: Duration = Duration::from_secs(10);
 
+/// A frozen or stuck process causes no backoff. It takes `stuck_after` to find one, which bounds the rate.
+const UNRESPONSIVE: Exit = Exit { clean: false, served: true, permanent: false };
+
 /// What the container is meant to be doing.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 enum Mode {
@@ -44,9 +47,7 @@ enum Mode {
 /// How far a process has come, as far as the lifecycle has been told.
 #[derive(Clone, Copy, Debug, PartialEq)]
 enum Phase {
-    Starting {
-        deadline: Instant,
-    },
+    Starting,
     Ready {
         since: Instant,
     },
@@ -141,14 +142,19 @@ impl<P: HasSettings> Lifecycle<P> {
                 }
             }
             Event::Ready(id) => self.on_ready(id, now),
+            Event::StartTimedOut(id) => {
+                if self.processes.get(&id).is_some_and(|process| process.phase.is_starting()) {
+                    self.on_failure(id, Exit::default(), Some(KillReason::StartTimeout), now);
+                    self.kill(id, KillReason::StartTimeout);
+                }
+            }
             Event::Drained(id) => self.end_drain(id, now),
             Event::Frozen(id) => {
-                self.on_failure(id, Exit::default(), Some(KillReason::Frozen), now);
+                self.on_failure(id, UNRESPONSIVE, Some(KillReason::Frozen), now);
                 self.kill(id, KillReason::Frozen);
             }
             Event::Stuck(id) => {
-                let exit = Exit { served: true, ..Exit::default() };
-                self.on_failure(id, exit, Some(KillReason::Stuck), now);
+                self.on_failure(id, UNRESPONSIVE, Some(KillReason::Stuck), now);
                 self.retire(id, true, now);
             }
             Event::Exited(id, exit) => {
@@ -162,6 +168,17 @@ impl<P: HasSettings> Lifecycle<P> {
         }
         self.reconcile(now);
         std::mem::take(&mut self.effects)
+    }
+
+    /// Gives up every process and the request under way, when the driver no longer knows what became
+    /// of them. A container that was running has failed, until it is started again.
+    pub fn abandon(&mut self) {
+        self.processes.clear();
+        self.transition = None;
+        self.effects.clear();
+        if self.mode == Mode::Running {
+            self.mode = Mode::Failed;
+        }
     }
 
     /// The failures that the last event brought. They explain a change of [`state`](Self::state)
@@ -294,7 +311,7 @@ fn initial_mode(plan: &impl HasSettings) -> Mode {
 
 impl Phase {
     fn is_starting(self) -> bool {
-        matches!(self, Self::Starting { .. })
+        self == Self::Starting
     }
 
     fn is_ready(self) -> bool {
@@ -307,10 +324,8 @@ impl Phase {
 
     fn deadline(self) -> Option<Instant> {
         match self {
-            Self::Starting { deadline } | Self::Draining { deadline, .. } | Self::Stopping { deadline } => {
-                Some(deadline)
-            }
-            Self::Ready { .. } | Self::Killed => None,
+            Self::Draining { deadline, .. } | Self::Stopping { deadline } => Some(deadline),
+            Self::Starting | Self::Ready { .. } | Self::Killed => None,
         }
     }
 }

@@ -96,7 +96,8 @@ impl Simulation {
         }
         assert_eq!(self.lifecycle.state() == State::Ready, self.lifecycle.serving().next().is_some());
         assert!(self.lifecycle.restarts() <= self.faults, "something other than a fault was counted");
-        let is_waited_for = |(_, seen): &(TestPlan, Seen)| !matches!(seen, Seen::Ready | Seen::Killed);
+        // A start is timed by the process's task.
+        let is_waited_for = |(_, seen): &(TestPlan, Seen)| !matches!(seen, Seen::Spawned | Seen::Ready | Seen::Killed);
         assert!(
             !self.processes.values().any(is_waited_for) || self.lifecycle.deadline().is_some(),
             "a wait has no deadline"
@@ -129,7 +130,6 @@ impl Simulation {
 
     fn pass_time(&mut self) {
         self.now = self.lifecycle.deadline().unwrap_or(self.now).max(self.now);
-        self.faults += self.processes.values().filter(|(_, seen)| *seen == Seen::Spawned).count() as u64;
         self.send(Event::Tick);
     }
 
@@ -149,7 +149,11 @@ impl Simulation {
                 self.faults += 1;
                 self.exit(id, Exit { clean: pick.is_multiple_of(2), served: pick.is_multiple_of(3), permanent: false });
             }
-            (7, Some((id, seen))) if seen != Seen::Spawned => {
+            (7, Some((id, Seen::Spawned))) => {
+                self.faults += 1;
+                self.send(Event::StartTimedOut(id));
+            }
+            (7, Some((id, _))) => {
                 self.faults += 1;
                 self.send(if pick.is_multiple_of(2) { Event::Stuck(id) } else { Event::Frozen(id) });
             }

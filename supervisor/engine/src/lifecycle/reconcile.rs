@@ -4,7 +4,7 @@
 //! one way to start a process and one way to retire it.
 
 use super::transition::Step;
-use super::types::{Command, Effect, Exit, HasSettings, KillReason, Outcome, ProcessId};
+use super::types::{Command, Effect, HasSettings, KillReason, Outcome, ProcessId};
 use super::{Lifecycle, Mode, Phase, Revision, TrackedProcess};
 use std::time::Instant;
 
@@ -23,8 +23,8 @@ impl<P: HasSettings> Lifecycle<P> {
         }
         let wanted = self.wanted_replicas();
         self.retire_surplus(wanted, now);
-        self.start_candidate(now);
-        self.start_missing(wanted, now);
+        self.start_candidate();
+        self.start_missing(wanted);
         self.finish_transition(wanted);
     }
 
@@ -45,10 +45,6 @@ impl<P: HasSettings> Lifecycle<P> {
             .collect();
         for (id, phase) in overdue {
             match phase {
-                Phase::Starting { .. } => {
-                    self.on_failure(id, Exit::default(), Some(KillReason::StartTimeout), now);
-                    self.kill(id, KillReason::StartTimeout);
-                }
                 Phase::Draining { .. } => self.end_drain(id, now),
                 _ => self.kill(id, KillReason::StopTimeout),
             }
@@ -106,17 +102,17 @@ impl<P: HasSettings> Lifecycle<P> {
         outcome != Outcome::SaveFailed && self.current.as_ref().is_some_and(|current| !current.is_exclusive())
     }
 
-    fn start_candidate(&mut self, now: Instant) {
+    fn start_candidate(&mut self) {
         let Some(mut transition) = self.transition.take() else { return };
         let has_room = !transition.exclusive || self.processes.is_empty();
         if transition.step == Step::Waiting && has_room {
-            let candidate = self.spawn(transition.revision.clone(), now);
+            let candidate = self.spawn(transition.revision.clone());
             transition.step = Step::StartingCandidate(candidate);
         }
         self.transition = Some(transition);
     }
 
-    fn start_missing(&mut self, wanted: usize, now: Instant) {
+    fn start_missing(&mut self, wanted: usize) {
         let Some(current) = self.current.clone() else { return };
         let conflicts = |other: &TrackedProcess<P>| current.is_exclusive() || other.revision.is_exclusive();
         if self.backoff.until().is_some() || self.processes.values().any(conflicts) {
@@ -128,7 +124,7 @@ impl<P: HasSettings> Lifecycle<P> {
             target = wanted.min(self.count_current(Phase::is_ready) + 1);
         }
         for _ in self.count_current(Phase::is_active)..target {
-            self.spawn(current.clone(), now);
+            self.spawn(current.clone());
         }
     }
 
@@ -146,11 +142,10 @@ impl<P: HasSettings> Lifecycle<P> {
         }
     }
 
-    fn spawn(&mut self, revision: Revision<P>, now: Instant) -> ProcessId {
+    fn spawn(&mut self, revision: Revision<P>) -> ProcessId {
         let id = self.next_number();
-        let phase = Phase::Starting { deadline: now + revision.plan.settings().start_timeout };
         self.effects.push(Effect::Spawn(id, revision.plan.clone()));
-        self.processes.insert(id, TrackedProcess { revision, phase });
+        self.processes.insert(id, TrackedProcess { revision, phase: Phase::Starting });
         id
     }
 
@@ -158,7 +153,7 @@ impl<P: HasSettings> Lifecycle<P> {
     pub(super) fn retire(&mut self, id: ProcessId, stuck: bool, now: Instant) {
         let Some(TrackedProcess { revision, phase }) = self.processes.get_mut(&id) else { return };
         match phase {
-            Phase::Starting { .. } => self.kill(id, KillReason::Unwanted),
+            Phase::Starting => self.kill(id, KillReason::Unwanted),
             Phase::Ready { .. } => {
                 *phase = Phase::Draining { deadline: now + revision.plan.settings().drain_timeout, stuck };
                 self.effects.push(Effect::Command(id, Command::Drain));

@@ -108,7 +108,9 @@ fn a_swap_that_fails_at_any_step_leaves_the_old_process_serving() {
         (|harness| harness.send(Event::Exited(3, CRASH)), vec![Done(StartFailed(3))]),
         (
             |harness| {
-                [harness.advance().1, harness.send(Event::Ready(3)), harness.send(Event::Exited(3, CRASH))].concat()
+                [Event::StartTimedOut(3), Event::Ready(3), Event::Exited(3, CRASH)]
+                    .map(|event| harness.send(event))
+                    .concat()
             },
             vec![kill(3, KillReason::StartTimeout), Done(StartFailed(3))],
         ),
@@ -277,7 +279,7 @@ fn a_restart_that_is_not_ready_in_time_is_a_failure_before_it_exits() {
     let mut harness = Harness::with("max_restarts=1");
     harness.send(Event::Exited(1, CRASH));
     assert_eq!(harness.lifecycle.failures(), [Failure { process: 1, kill_reason: None, is_restarted: true }]);
-    assert_eq!(harness.advance().1, [kill(2, KillReason::StartTimeout)]);
+    assert_eq!(harness.send(Event::StartTimedOut(2)), [kill(2, KillReason::StartTimeout)]);
     assert_eq!(harness.lifecycle.state(), State::Failed);
     let failure = Failure { process: 2, kill_reason: Some(KillReason::StartTimeout), is_restarted: false };
     assert_eq!(harness.lifecycle.failures(), [failure]);

@@ -35,6 +35,9 @@ pub enum Event<P> {
     Demand,
     /// The process has completed its handshake.
     Ready(ProcessId),
+    /// The process has used up its `start_timeout`. Only its task knows when that is, as the time
+    /// for which a start waits for its turn or for a processor does not count.
+    StartTimedOut(ProcessId),
     /// The process has no calls left, after a [`Command::Drain`].
     Drained(ProcessId),
     /// The process does not answer heartbeats.
@@ -52,7 +55,7 @@ pub enum Event<P> {
 pub struct Exit {
     /// The process exited with code 0.
     pub clean: bool,
-    /// The process answered at least one call.
+    /// The process answered a call, or died in one. So it is able to start and to take calls.
     pub served: bool,
     /// Another attempt would fail in the same way.
     pub permanent: bool,

@@ -10,7 +10,7 @@ mod reader;
 
 pub use pump::Pump;
 
-use crate::blocking;
+use crate::threads::blocking;
 use bulkhead_api::{Error, Level, LogLine, Result};
 use bulkhead_artifacts::disk::Durability;
 use files::LogFiles;

@@ -5,7 +5,7 @@
 
 use super::Log;
 use super::files::{Position, Tail, find_tail};
-use crate::blocking;
+use crate::threads::blocking;
 use bulkhead_api::{Error, Level, LogLine, LogQuery, Result, Stream};
 use futures_util::{TryStreamExt, stream};
 use std::fs::File;

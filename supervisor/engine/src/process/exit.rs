@@ -30,6 +30,9 @@ pub struct ProcessExit {
     pub was_expected: bool,
     /// It had been told to stop, so a fault is a failure to stop and not a crash.
     pub was_stopping: bool,
+    /// The calls that were in it count as suspects. They do not if it had answered a call and only one
+    /// was in it, since such crashes harm nobody else and cannot outnumber the answers.
+    pub incriminates_calls: bool,
     /// What the calls that it interrupted are told, or why it never became ready.
     pub error: Error,
     /// The keeper's last report.
@@ -56,8 +59,8 @@ pub struct Evidence<'a> {
 }
 
 impl ProcessExit {
-    /// No keeper could be started.
-    pub(super) fn launch_failed(error: Error) -> Self {
+    /// No keeper could be started, or the task that owned it panicked.
+    pub(super) fn supervisor_failed(error: Error) -> Self {
         // The launcher gives this kind only for damaged files in the store, which a retry cannot mend.
         let permanent = error.kind() == ErrorKind::LoadFailed;
         Self { status: Exit { permanent, ..Exit::default() }, ..Self::not_started(error) }
@@ -81,7 +84,14 @@ impl ProcessExit {
     }
 
     fn not_started(error: Error) -> Self {
-        Self { status: Exit::default(), was_expected: false, was_stopping: false, error, ended: None }
+        Self {
+            status: Exit::default(),
+            was_expected: false,
+            was_stopping: false,
+            incriminates_calls: false,
+            error,
+            ended: None,
+        }
     }
 
     pub(super) fn from_evidence(evidence: Evidence) -> Self {
@@ -90,11 +100,14 @@ impl ProcessExit {
         let was_unwanted = evidence.effective_kill() == Some(&KillCause::Commanded(KillReason::Unwanted));
         let was_expected = (was_stopping && clean) || was_unwanted;
         // An injected fault says nothing about the plugin's health, so it causes no backoff.
-        let served = evidence.served || evidence.had_fault_injected;
+        // Nor does a death in a call, for which the suspects are slowed instead.
+        let served = evidence.served || evidence.had_fault_injected || !evidence.calls.is_empty();
+        let harms_others = !evidence.served || evidence.calls.len() > 1;
         Self {
             status: Exit { clean, served, permanent: false },
             was_expected,
             was_stopping,
+            incriminates_calls: harms_others && !evidence.had_fault_injected,
             error: evidence.error(was_expected),
             ended: evidence.ended,
         }
@@ -216,6 +229,10 @@ impl Evidence<'_> {
                 report.cause = CrashCause::Exit;
                 report.exit_code = Some(code);
                 report.summary = format!("exited with code {code}");
+                if let Some(action) = self.ended.as_ref().and_then(|ended| ended.unfinished_action.as_deref()) {
+                    let action = text::brief(action);
+                    report.summary = format!("exited without running its stop hooks, as `{action}` was still running");
+                }
             }
             Some(How::Signal(number)) => {
                 let signal = Signal::try_from(number).ok();
@@ -224,6 +241,9 @@ impl Evidence<'_> {
                 let site = self.site.as_ref().map(ToString::to_string).unwrap_or_default();
                 report.cause = CrashCause::Signal;
                 report.summary = format!("was killed by {name}{meaning}{site}");
+                if let Some(exception) = uncaught_exception(&self.output).filter(|_| signal == Some(Signal::SIGABRT)) {
+                    report.summary += &format!(", after the uncaught C++ exception {exception}");
+                }
                 report.signal = Some(name);
             }
             None => {
@@ -289,6 +309,19 @@ fn signal_meaning(signal: Signal) -> &'static str {
         Signal::SIGSYS => " (forbidden system call)",
         Signal::SIGKILL => " (from outside Bulkhead)",
         _ => "",
+    }
+}
+
+/// The type and the message of an exception, from the last words of libstdc++'s `std::terminate`.
+fn uncaught_exception(output: &[String]) -> Option<String> {
+    let mut lines = output.iter().enumerate().rev();
+    let (index, name) = lines.find_map(|(index, line)| {
+        let (_, name) = line.split_once("terminate called after throwing an instance of ")?;
+        Some((index, text::brief(name.trim_matches('\''))))
+    })?;
+    match output.get(index + 1).and_then(|line| line.trim_start().strip_prefix("what():")) {
+        Some(message) => Some(format!("`{name}`: {}", message.trim())),
+        None => Some(format!("`{name}`")),
     }
 }
 

@@ -51,5 +51,5 @@ pub async fn interrupt_call(lease: &Lease, fault: Fault) -> CallError {
     if let Ok(Err(refusal)) = injection.await {
         return CallError::Answered(refusal);
     }
-    CallError::Died(lease.process().exited().await.error.clone())
+    CallError::Died { exit: lease.process().exited().await.clone(), may_have_begun: true }
 }

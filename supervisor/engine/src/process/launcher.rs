@@ -6,26 +6,26 @@
 use super::endpoint::Endpoint;
 use super::keeper::{Keeper, Reports};
 use super::launch_message::launch_message;
+use super::start_timer::StartQueue;
 use super::{ProcessSpec, environment};
-use crate::blocking;
+use crate::threads::blocking;
 use bulkhead_api::{Error, ErrorKind, Result};
 use bulkhead_artifacts::{Catalog, Layout, Store};
 use bulkhead_protocol::keeper::{self, InProcessStreams, Launch};
+use nix::fcntl::{OFlag, open};
+use nix::sys::stat::Mode;
 use nix::unistd::{AccessFlags, access};
 use parking_lot::{Mutex, RwLock};
 use std::io;
-use std::os::fd::OwnedFd;
+use std::os::fd::{AsRawFd, OwnedFd};
 use std::os::unix::net::UnixStream;
+use std::os::unix::process::CommandExt;
 use std::path::{Path, PathBuf};
 use std::process::Command;
 use std::sync::{Arc, Weak};
 use tokio::net::unix::pipe;
-use tokio::sync::Semaphore;
 
 const HOST: &str = "bulkhead-host";
-
-/// Each launch takes a thread for a moment. A fleet that starts at once would otherwise take hundreds.
-const CONCURRENT_LAUNCHES: usize = 16;
 
 /// The host that was given, or else the one that `BULKHEAD_HOST` names, or else the first that is
 /// beside this program or on `PATH`.
@@ -68,9 +68,11 @@ pub struct InProcess {
 
 pub struct Launcher {
     host: PathBuf,
+    /// Keeps the host within reach if an upgrade removes its folder.
+    open_host: Option<OwnedFd>,
     in_process: Option<InProcess>,
     catalog: Arc<Catalog>,
-    launches: Semaphore,
+    pub(super) starts: StartQueue,
     /// Read-locked while a keeper is started, so that `kill_all` misses none.
     closed: RwLock<bool>,
     keepers: Mutex<Vec<Weak<Keeper>>>,
@@ -97,10 +99,11 @@ struct Spawned {
 impl Launcher {
     pub fn new(host: PathBuf, in_process: Option<InProcess>, catalog: Arc<Catalog>) -> Self {
         Self {
+            open_host: open(&host, OFlag::O_PATH | OFlag::O_CLOEXEC, Mode::empty()).ok(),
             host,
             in_process,
             catalog,
-            launches: Semaphore::new(CONCURRENT_LAUNCHES),
+            starts: StartQueue::new(),
             closed: RwLock::new(false),
             keepers: Mutex::default(),
         }
@@ -116,7 +119,6 @@ impl Launcher {
 
     /// Fails with `load_failed` only if the store's copies are damaged.
     pub(super) async fn launch(self: &Arc<Self>, spec: ProcessSpec) -> Result<Launched> {
-        let _permit = self.launches.acquire().await;
         let launcher = self.clone();
         blocking(move || launcher.launch_blocking(&spec)).await
     }
@@ -176,7 +178,11 @@ impl Launcher {
     }
 
     fn command(&self, spec: &ProcessSpec) -> Command {
-        let mut host = Command::new(&self.host);
+        let mut host = match &self.open_host {
+            Some(file) if !self.host.exists() => Command::new(format!("/proc/self/fd/{}", file.as_raw_fd())),
+            _ => Command::new(&self.host),
+        };
+        host.arg0(&self.host);
         host.args([keeper::ARGUMENT, &spec.container]);
         host.current_dir(working_folder(spec));
         host.env_clear();

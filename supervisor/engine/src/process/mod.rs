@@ -18,6 +18,7 @@ mod launch_message;
 mod launcher;
 mod machine;
 mod ready;
+mod start_timer;
 mod task;
 
 pub use capabilities::{Capabilities, DEPENDENCIES, is_internal, parse_coordinates};
@@ -28,6 +29,7 @@ pub use launcher::{InProcess, Launcher, find_host};
 pub use ready::{CallError, Lease, ReadyProcess};
 pub use task::{Notice, start};
 
+use crate::clock::Clock;
 use crate::log::Log;
 use crate::plan::Plan;
 use std::sync::Arc;
@@ -39,4 +41,5 @@ pub struct ProcessSpec {
     pub container: String,
     pub plan: Arc<Plan>,
     pub log: Arc<Log>,
+    pub clock: Arc<Clock>,
 }

@@ -7,15 +7,18 @@ use super::capabilities::Capabilities;
 use super::exit::ProcessExit;
 use bulkhead_api::backend::CallRequest;
 use bulkhead_api::{ActionInfo, Error, ErrorKind, Settings, limits};
+use bulkhead_protocol::micros;
 use bulkhead_protocol::plugin::PluginConnection;
 use bulkhead_protocol::transport::{ItemStream, Opened, Pong, TransportError};
 use bytes::Bytes;
 use std::pin::{Pin, pin};
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
+use std::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize, Ordering};
 use std::time::Duration;
 use tokio::sync::{Notify, SetOnce};
 use tokio_util::sync::CancellationToken;
+
+const HANDLER_POLL_INTERVAL: Duration = Duration::from_millis(20);
 
 /// Both are zero for a plugin that runs as threads of this process.
 #[derive(Clone, Copy)]
@@ -38,6 +41,9 @@ pub struct ReadyProcess {
     load_by_action: Box<[AtomicUsize]>,
     has_served: AtomicBool,
     had_fault_injected: AtomicBool,
+    /// A caller left before the last answer, so a handler may be running that no lease stands for.
+    had_call_abandoned: AtomicBool,
+    longest_timeout_micros: AtomicU64,
     /// The load has risen from zero.
     activity: Notify,
     /// The load has fallen to zero.
@@ -57,16 +63,18 @@ pub struct Lease {
     process: Arc<ReadyProcess>,
     /// An index into the process's actions.
     action: usize,
+    /// The call was sent, and its reply or the end of its stream has not come.
+    awaits_answer: AtomicBool,
 }
 
 /// Why one attempt at a call has no reply.
 pub enum CallError {
     /// The process answered with an error, or with too much.
     Answered(Error),
-    /// The process ended before the handler began, so the call can safely be sent again.
-    NotBegun,
-    /// The process ended, and the handler may have begun.
-    Died(Error),
+    /// The connection had ended already, so the call had no part in that.
+    NotSent,
+    /// The process ended after the call was sent.
+    Died { exit: Arc<ProcessExit>, may_have_begun: bool },
     /// A stream sent nothing within its time-out.
     Silent,
     /// The call was still running when this `drain_timeout` ran out.
@@ -96,7 +104,7 @@ impl ReadyProcess {
         if self.load.fetch_add(1, Ordering::SeqCst) == 0 {
             self.signal_activity();
         }
-        Some(Lease { process: self.clone(), action })
+        Some(Lease { process: self.clone(), action, awaits_answer: AtomicBool::new(false) })
     }
 }
 
@@ -118,6 +126,8 @@ impl ReadyProcess {
             load: AtomicUsize::new(0),
             has_served: AtomicBool::new(false),
             had_fault_injected: AtomicBool::new(false),
+            had_call_abandoned: AtomicBool::new(false),
+            longest_timeout_micros: AtomicU64::new(0),
             activity: Notify::new(),
             became_idle: Notify::new(),
             disconnected: SetOnce::new(),
@@ -150,6 +160,22 @@ impl ReadyProcess {
         }
     }
 
+    pub(super) fn had_call_abandoned(&self) -> bool {
+        self.had_call_abandoned.load(Ordering::SeqCst)
+    }
+
+    /// Waits until the process reports no running handler.
+    pub(super) async fn handlers_returned(&self) {
+        while self.ping().await.running > 0 {
+            tokio::time::sleep(HANDLER_POLL_INTERVAL).await;
+        }
+    }
+
+    /// The longest time-out of any call so far. No handler began longer than this before its deadline.
+    pub(super) fn longest_timeout(&self) -> Duration {
+        Duration::from_micros(self.longest_timeout_micros.load(Ordering::Relaxed))
+    }
+
     pub(super) fn cut_calls(&self) {
         self.cut.cancel();
     }
@@ -175,7 +201,7 @@ impl ReadyProcess {
         let _ = self.exit.set(exit);
     }
 
-    pub(super) async fn exited(&self) -> &ProcessExit {
+    pub(super) async fn exited(&self) -> &Arc<ProcessExit> {
         self.exit.wait().await
     }
 
@@ -216,6 +242,9 @@ impl Lease {
 
     /// Sends the call, and waits for its reply or for the start of its stream.
     pub async fn send(&self, request: CallRequest) -> Result<Opened, CallError> {
+        let timeout_micros = micros(request.timeout.unwrap_or_default());
+        self.process.longest_timeout_micros.fetch_max(timeout_micros, Ordering::Relaxed);
+        self.awaits_answer.store(true, Ordering::Relaxed);
         let transport = &self.process.connection.calls;
         let opened = if self.action().streaming {
             self.await_answer(pin!(transport.open(request))).await?
@@ -223,6 +252,7 @@ impl Lease {
             Opened::Reply(self.await_answer(pin!(transport.call(request))).await?)
         };
         if let Opened::Reply(reply) = &opened {
+            self.awaits_answer.store(false, Ordering::Relaxed);
             self.accept_payload("reply", reply)?;
         }
         Ok(opened)
@@ -235,6 +265,7 @@ impl Lease {
             return Err(CallError::DrainTimeout(self.process.drain_timeout));
         }
         let item = self.await_answer(pin!(items.next(Some(timeout)))).await?;
+        self.awaits_answer.store(item.is_some(), Ordering::Relaxed);
         self.accept_payload("stream item", item.as_deref().unwrap_or_default())?;
         Ok(item)
     }
@@ -258,22 +289,19 @@ impl Lease {
         match answer {
             Ok(answer) => Ok(answer),
             Err(TransportError::Answered(error)) => {
+                self.awaits_answer.store(false, Ordering::Relaxed);
                 process.has_served.store(true, Ordering::Relaxed);
                 Err(CallError::Answered(restrict_kind(error)))
             }
             Err(TransportError::Silent) => Err(CallError::Silent),
             Err(TransportError::NotSent) => {
                 process.mark_disconnected(None);
-                Err(CallError::NotBegun)
+                Err(CallError::NotSent)
             }
             Err(TransportError::Lost { call, violation }) => {
                 process.mark_disconnected(violation);
-                let exit = process.exited().await;
-                if exit.may_have_begun(call) {
-                    Err(CallError::Died(exit.error.clone()))
-                } else {
-                    Err(CallError::NotBegun)
-                }
+                let exit = process.exited().await.clone();
+                Err(CallError::Died { may_have_begun: exit.may_have_begun(call), exit })
             }
         }
     }
@@ -291,6 +319,9 @@ fn restrict_kind(error: Error) -> Error {
 
 impl Drop for Lease {
     fn drop(&mut self) {
+        if *self.awaits_answer.get_mut() {
+            self.process.had_call_abandoned.store(true, Ordering::SeqCst);
+        }
         self.process.load_by_action[self.action].fetch_sub(1, Ordering::Relaxed);
         if self.process.load.fetch_sub(1, Ordering::SeqCst) == 1 {
             self.process.became_idle.notify_one();

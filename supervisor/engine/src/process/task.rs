@@ -13,18 +13,18 @@ use super::keeper::{Keeper, Reports, signal_process_group};
 use super::launcher::{Launched, Launcher};
 use super::machine::{DISCONNECT_GRACE, Effect, Event, KillCause, Machine};
 use super::ready::{Pids, ReadyProcess};
-use crate::blocking;
+use super::start_timer::StartTimer;
 use crate::lifecycle::{Command, KillReason};
 use crate::log::Pump;
-use bulkhead_api::Level;
+use crate::threads::{blocking, catch_panic};
+use bulkhead_api::{Level, Result};
 use bulkhead_artifacts::Layout;
 use bulkhead_protocol::keeper::report;
 use futures_util::future::BoxFuture;
 use futures_util::stream::FuturesUnordered;
 use futures_util::{FutureExt, StreamExt};
 use nix::sys::signal::Signal;
-use std::sync::{Arc, LazyLock};
-use std::time::Instant;
+use std::sync::{Arc, OnceLock};
 use tokio::net::UnixStream;
 use tokio::net::unix::pipe;
 use tokio::sync::{mpsc, oneshot};
@@ -34,6 +34,7 @@ pub enum Notice {
     /// With the worker's pid.
     Started(u32),
     Ready(Arc<ReadyProcess>),
+    StartTimedOut,
     Drained,
     Frozen,
     /// With the action of the handler that does not return.
@@ -61,26 +62,46 @@ type Notify = Arc<dyn Fn(Notice) + Send + Sync>;
 
 async fn run(launcher: Arc<Launcher>, spec: ProcessSpec, commands: mpsc::UnboundedReceiver<Command>, notify: Notify) {
     let log = spec.log.clone();
-    // Both arms drop the plan. The driver sweeps the store when it hears of the exit, and a plan
-    // keeps its files there.
-    let (exit, process) = match launcher.launch(spec.clone()).await {
-        Ok(launched) => Task::new(launcher, spec, launched, commands, notify.clone()).run().await,
-        Err(error) => {
-            drop(spec);
-            (ProcessExit::launch_failed(error), None)
-        }
-    };
+    // Kept outside the task, because the process's calls wait for its exit even if the task panics.
+    let ready = Arc::new(OnceLock::new());
+    // This drops the plan. The driver sweeps the store when it hears of the exit, and a plan keeps
+    // its files there.
+    let outcome = catch_panic(launch_and_supervise(launcher, spec, commands, notify.clone(), ready.clone())).await;
+    let exit = outcome.flatten().unwrap_or_else(ProcessExit::supervisor_failed);
     // Written before the notice, so that it precedes the lines of the next process.
     let level = if exit.was_expected { Level::Info } else { Level::Error };
-    log.note(level, exit.summary().to_owned()).await;
+    let _ = catch_panic(log.note(level, exit.summary().to_owned())).await;
 
     let exit = Arc::new(exit);
     let (published, is_published) = oneshot::channel();
     notify(Notice::Exited { exit: exit.clone(), published });
     let _ = is_published.await;
-    if let Some(process) = process {
+    if let Some(process) = ready.get() {
+        process.mark_disconnected(None);
         process.set_exit(exit);
     }
+}
+
+async fn launch_and_supervise(
+    launcher: Arc<Launcher>,
+    spec: ProcessSpec,
+    mut commands: mpsc::UnboundedReceiver<Command>,
+    notify: Notify,
+    ready: Arc<OnceLock<Arc<ReadyProcess>>>,
+) -> Result<ProcessExit> {
+    let turn = tokio::select! {
+        biased;
+        // The only command for a process that is not ready is to kill it.
+        _ = commands.recv() => return Ok(ProcessExit::start_cancelled()),
+        turn = launcher.starts.wait_for_turn() => turn,
+    };
+    let on_timeout = {
+        let notify = notify.clone();
+        move || notify(Notice::StartTimedOut)
+    };
+    let timer = StartTimer::new(turn, spec.plan.settings.start_timeout, spec.clock.clone(), on_timeout);
+    let launched = launcher.launch(spec.clone()).await?;
+    Ok(Task::new(launcher, spec, launched, timer, commands, notify, ready).run().await)
 }
 
 struct Task {
@@ -102,6 +123,10 @@ struct Task {
     /// Known once the keeper has started the worker.
     pid: Option<u32>,
     connection: Connection,
+    /// Until the process is ready or has ended.
+    start_timer: Option<StartTimer>,
+    /// Set when the driver is told that the process is ready.
+    ready: Arc<OnceLock<Arc<ReadyProcess>>>,
 }
 
 /// What the task holds of the connection to the worker, which the next effect takes over.
@@ -126,13 +151,14 @@ impl Task {
         launcher: Arc<Launcher>,
         spec: ProcessSpec,
         launched: Launched,
+        start_timer: StartTimer,
         commands: mpsc::UnboundedReceiver<Command>,
         notify: Notify,
+        ready: Arc<OnceLock<Arc<ReadyProcess>>>,
     ) -> Self {
-        static EPOCH: LazyLock<Instant> = LazyLock::new(Instant::now);
         let Launched { keeper, reports, layout, message, endpoint, output } = launched;
         let mut task = Self {
-            machine: Machine::new(spec.plan.settings.stuck_after, *EPOCH),
+            machine: Machine::new(spec.plan.settings.stuck_after, spec.clock.epoch),
             launcher,
             spec,
             layout,
@@ -146,6 +172,8 @@ impl Task {
             pump: None,
             pid: None,
             connection: Connection::Unopened(endpoint),
+            start_timer: Some(start_timer),
+            ready,
         };
         task.begin(async move {
             keeper.send(&message).await;
@@ -154,27 +182,29 @@ impl Task {
         task
     }
 
-    /// Runs until the worker and its keeper are gone. Also returns the process, if it became ready.
-    async fn run(mut self) -> (ProcessExit, Option<Arc<ReadyProcess>>) {
+    /// Runs until the worker and its keeper are gone.
+    async fn run(mut self) -> ProcessExit {
         while !self.machine.is_over() {
             let Some(event) = self.next_event().await else { continue };
-            for effect in self.machine.handle(event, Instant::now()) {
+            for effect in self.machine.handle(event, self.spec.clock.now()) {
                 self.carry_out(effect);
             }
         }
         self.operations.clear();
-        let process = self.ready_process().filter(|_| self.machine.observations().was_ready);
+        self.start_timer = None;
+        let process = self.ready.get().cloned();
         if let Some(process) = &process {
             // Replies that the worker wrote before it died are still delivered.
             let _ = tokio::time::timeout(DISCONNECT_GRACE, process.connection_closed()).await;
             process.mark_disconnected(None);
         }
-        (self.explain_exit(process.as_deref()).await, process)
+        self.explain_exit(process.as_deref()).await
     }
 
     /// Waits for something to happen. Returns `None` if that is of no interest to the machine.
     async fn next_event(&mut self) -> Option<Event> {
         let deadline = self.machine.deadline();
+        let clock = self.spec.clock.clone();
         let idle_process = self.ready_process().filter(|_| self.machine.awaits_activity());
         tokio::select! {
             // What has happened counts before a deadline that has passed meanwhile.
@@ -184,7 +214,7 @@ impl Task {
             report = self.reports.next(), if !self.machine.has_ended() => self.on_report(report),
             () = self.keeper.wait(), if !self.machine.has_keeper_exited() => Some(Event::KeeperExited),
             Some(()) = async { idle_process?.activity().map(Some).await } => Some(Event::Activity),
-            Some(()) = async { tokio::time::sleep_until(deadline?.into()).map(Some).await } => Some(Event::Tick),
+            Some(()) = async { clock.sleep_until(deadline?).map(Some).await } => Some(Event::Tick),
         }
     }
 
@@ -214,6 +244,9 @@ impl Task {
         match report {
             Some(report::Kind::Started(pid)) if !has_started => {
                 self.pid = Some(pid);
+                if let Some(timer) = &self.start_timer {
+                    timer.set_worker(pid);
+                }
                 (self.notify)(Notice::Started(pid));
                 self.start_pump();
                 Some(Event::Started)
@@ -238,15 +271,16 @@ impl Task {
             Effect::Connect => self.connect(),
             Effect::Handshake => self.handshake(),
             Effect::ReportReady => self.report_ready(),
-            Effect::Ping => self.begin_on_process(|process| async move {
-                let pong = process.ping().await;
-                Completion::Event(Event::Pong { pong, has_calls: process.load() > 0 })
-            }),
+            Effect::Ping => self.ping(),
             Effect::ReportFrozen => (self.notify)(Notice::Frozen),
             Effect::ReportStuck(action) => (self.notify)(Notice::Stuck(action)),
-            Effect::AwaitDrain => self.begin_on_process(|process| async move {
+            Effect::AwaitCalls => self.begin_on_process(|process| async move {
                 process.drained().await;
-                Completion::Event(Event::Drained)
+                Completion::Event(Event::CallsEnded { any_abandoned: process.had_call_abandoned() })
+            }),
+            Effect::AwaitHandlers => self.begin_on_process(|process| async move {
+                process.handlers_returned().await;
+                Completion::Event(Event::HandlersReturned)
             }),
             Effect::ReportDrained => (self.notify)(Notice::Drained),
             Effect::CutCalls => {
@@ -298,8 +332,21 @@ impl Task {
         });
     }
 
+    fn ping(&mut self) {
+        let clock = self.spec.clock.clone();
+        self.begin_on_process(|process| async move {
+            let mut pong = process.ping().await;
+            // The worker's clock ran on during any pause since the overdue handler began.
+            let paused = clock.paused_within(pong.overdue.saturating_add(process.longest_timeout()));
+            pong.overdue = pong.overdue.saturating_sub(paused);
+            Completion::Event(Event::Pong { pong, has_calls: process.load() > 0 })
+        });
+    }
+
     fn report_ready(&mut self) {
         let Some(process) = self.ready_process() else { return };
+        self.start_timer = None;
+        let _ = self.ready.set(process.clone());
         let note =
             format!("its process (pid {}) is ready, in generation {}", process.pids.worker, self.spec.plan.generation);
         (self.notify)(Notice::Ready(process));

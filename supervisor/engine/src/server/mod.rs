@@ -5,14 +5,16 @@
 
 mod access;
 mod calls;
+mod grpc_timeout;
 mod service;
+mod socket_file;
 
 pub use access::find_group;
 
-use crate::blocking;
 use crate::engine::Engine;
+use crate::threads::blocking;
 use access::Peer;
-use bulkhead_api::places::{SOCKET, SocketAddress};
+use bulkhead_api::places::SOCKET;
 use bulkhead_api::{Error, Operations, Result};
 use bulkhead_protocol::exchange;
 use bulkhead_protocol::http2::{MAX_MESSAGE, Services};
@@ -20,17 +22,22 @@ use bulkhead_protocol::v1;
 use bulkhead_protocol::v1::supervisor_server::{self, SupervisorServer};
 use nix::sys::socket::{MsgFlags, recv};
 use nix::unistd::Gid;
-use std::fs::{self, Permissions};
+use parking_lot::Mutex;
+use socket_file::SocketFile;
 use std::io;
 use std::os::fd::AsRawFd;
-use std::os::unix::fs::{FileTypeExt, PermissionsExt, chown};
-use std::path::{Path, PathBuf};
-use std::sync::Arc;
+use std::sync::{Arc, Weak};
+use std::task::Poll;
 use std::time::Duration;
 use tokio::io::Interest;
-use tokio::net::{UnixListener, UnixStream};
-use tokio::task::{JoinHandle, JoinSet};
+use tokio::net::UnixStream;
+use tokio::task::JoinSet;
+use tokio::time::MissedTickBehavior;
 use tokio_util::sync::CancellationToken;
+use tokio_util::task::AbortOnDropHandle;
+use tonic_health::ServingStatus;
+use tonic_health::pb::health_server::HealthServer;
+use tonic_health::server::{HealthReporter, HealthService};
 
 /// How long clients have to read their last answers when the server closes.
 const CLOSE_GRACE: Duration = Duration::from_secs(2);
@@ -38,64 +45,67 @@ const CLOSE_GRACE: Duration = Duration::from_secs(2);
 /// The pause after a failed `accept`, which usually means that descriptors have run out.
 const ACCEPT_PAUSE: Duration = Duration::from_millis(100);
 
+const SOCKET_CHECK_INTERVAL: Duration = Duration::from_secs(1);
+
 const SERVICE_NAMES: [&str; 2] = [supervisor_server::SERVICE_NAME, v1::calls_server::SERVICE_NAME];
 
 /// Dropping it removes the socket and cuts every connection.
 pub struct Server {
-    socket: PathBuf,
+    /// The task has it only weakly, so that dropping the server removes the file at once.
+    socket: Arc<Mutex<SocketFile>>,
+    health: HealthReporter,
     closing: CancellationToken,
-    task: JoinHandle<()>,
+    task: AbortOnDropHandle<()>,
 }
 
 impl Server {
     pub fn start(engine: Arc<Engine>, group: Option<Gid>) -> Result<Self> {
         let _entered = engine.tokio.enter();
-        let socket = engine.home.path().join(SOCKET);
-        let listener = bind(engine.home.path(), &socket, group)
-            .map_err(|error| Error::io(format_args!("listen on {}", socket.display()), &error))?;
+        let socket = SocketFile::bind(engine.home.path(), group).map_err(|error| listen_error(&engine, &error))?;
+        let socket = Arc::new(Mutex::new(socket));
         let closing = CancellationToken::new();
-        let task = tokio::spawn(accept(listener, engine.clone(), group, closing.clone()));
-        Ok(Self { socket, closing, task })
+        let health = HealthReporter::new();
+        let accepting = accept(Arc::downgrade(&socket), engine.clone(), group, health.clone(), closing.clone());
+        Ok(Self { socket, health, closing, task: AbortOnDropHandle::new(tokio::spawn(accepting)) })
+    }
+
+    /// Has gRPC's health service say that the daemon takes no more calls.
+    pub fn report_draining(&self) -> impl Future<Output = ()> + use<> {
+        set_health(self.health.clone(), ServingStatus::NotServing)
     }
 
     /// Takes no new connection, and lets the requests under way be answered.
-    pub async fn close(mut self) {
+    pub async fn close(self) {
         self.closing.cancel();
-        let _ = tokio::time::timeout(CLOSE_GRACE, &mut self.task).await;
+        drop(self.socket);
+        let _ = tokio::time::timeout(CLOSE_GRACE, self.task).await;
     }
 }
 
-impl Drop for Server {
-    fn drop(&mut self) {
-        self.task.abort();
-        let _ = fs::remove_file(&self.socket);
-    }
+fn listen_error(engine: &Engine, error: &io::Error) -> Error {
+    Error::io(format_args!("listen on {}", engine.home.path().join(SOCKET).display()), error)
 }
 
-fn bind(home: &Path, socket: &Path, group: Option<Gid>) -> io::Result<UnixListener> {
-    // The home is locked, so a socket in it was left by a supervisor that died.
-    if socket.symlink_metadata().is_ok_and(|file| file.file_type().is_socket()) {
-        fs::remove_file(socket)?;
-    }
-    let address = SocketAddress::of(home)?;
-    let listener = UnixListener::bind(address.path.as_path())?;
-    let mode = if group.is_some() { 0o660 } else { 0o600 };
-    fs::set_permissions(socket, Permissions::from_mode(mode))?;
-    if let Some(group) = group {
-        // The group can pass through the home to the socket, and enter nothing else in it.
-        chown(socket, None, Some(group.as_raw()))?;
-        chown(home, None, Some(group.as_raw()))?;
-        fs::set_permissions(home, Permissions::from_mode(0o710))?;
-    }
-    Ok(listener)
-}
-
-async fn accept(listener: UnixListener, engine: Arc<Engine>, group: Option<Gid>, closing: CancellationToken) {
-    let standard = standard_services().await;
+async fn accept(
+    socket: Weak<Mutex<SocketFile>>,
+    engine: Arc<Engine>,
+    group: Option<Gid>,
+    health: HealthReporter,
+    closing: CancellationToken,
+) {
+    set_health(health.clone(), ServingStatus::Serving).await;
+    let standard = standard_services(health);
     let mut connections = JoinSet::new();
+    let mut checks = tokio::time::interval(SOCKET_CHECK_INTERVAL);
+    checks.set_missed_tick_behavior(MissedTickBehavior::Delay);
+    let mut has_warned = false;
     loop {
+        let next_client = std::future::poll_fn(|context| match socket.upgrade() {
+            Some(socket) => socket.lock().listener.poll_accept(context),
+            None => Poll::Pending,
+        });
         tokio::select! {
-            accepted = listener.accept() => match accepted {
+            accepted = next_client => match accepted {
                 Ok((socket, _)) => {
                     connections.spawn(serve(socket, engine.clone(), group, standard.clone(), closing.clone()));
                 }
@@ -104,20 +114,38 @@ async fn accept(listener: UnixListener, engine: Arc<Engine>, group: Option<Gid>,
                     tokio::time::sleep(ACCEPT_PAUSE).await;
                 }
             },
+            _ = checks.tick() => {
+                let outcome = socket.upgrade().map_or(Ok(()), |socket| mend(&mut socket.lock()));
+                if let Err(error) = &outcome && !has_warned {
+                    tracing::warn!("the socket has gone, and no client can connect: {}", listen_error(&engine, error));
+                }
+                has_warned = outcome.is_err();
+            }
             Some(_) = connections.join_next() => {}
             () = closing.cancelled() => break,
         }
     }
-    drop(listener);
     while connections.join_next().await.is_some() {}
 }
 
-/// gRPC's own services, for health checks and reflection.
-async fn standard_services() -> Services {
-    let (reporter, health) = tonic_health::server::health_reporter();
-    for name in SERVICE_NAMES {
-        reporter.set_service_status(name, tonic_health::ServingStatus::Serving).await;
+fn mend(socket: &mut SocketFile) -> io::Result<()> {
+    if !socket.is_in_place() {
+        socket.bind_again()?;
+        tracing::warn!("the socket had been removed or replaced, and is bound again");
     }
+    Ok(())
+}
+
+async fn set_health(reporter: HealthReporter, status: ServingStatus) {
+    // The empty name stands for the whole server.
+    for name in SERVICE_NAMES.into_iter().chain([""]) {
+        reporter.set_service_status(name, status).await;
+    }
+}
+
+/// gRPC's own services, for health checks and reflection.
+fn standard_services(reporter: HealthReporter) -> Services {
+    let health = HealthServer::new(HealthService::from_health_reporter(reporter));
     let reflection = || {
         let mut builder = tonic_reflection::server::Builder::configure()
             .register_encoded_file_descriptor_set(v1::DESCRIPTORS)

@@ -5,6 +5,7 @@
 
 use super::access::Peer;
 use super::access::Role::{self, Caller, Operator};
+use super::grpc_timeout::{self, within};
 use bulkhead_api::backend::{Backend, Target};
 use bulkhead_api::{Answer, ErrorKind, Result, Stream};
 use bulkhead_protocol::v1::supervisor_server::Supervisor;
@@ -106,14 +107,17 @@ impl Supervisor for Peer {
     }
 
     async fn call(&self, request: Request<v1::Call>) -> Reply<v1::Output> {
-        self.unary(Caller, request, |engine, call| async { Ok(engine.call(call.into()).await?.into()) }).await
+        let deadline = grpc_timeout::of(&request);
+        self.unary(Caller, request, |engine, call| async move { Ok(engine.call(within(deadline, call)).await?.into()) })
+            .await
     }
 
     type StreamStream = ReplyStream<v1::Output>;
 
     async fn stream(&self, request: Request<v1::Call>) -> Reply<Self::StreamStream> {
-        self.streaming(Caller, request, |engine, call| async {
-            engine.open(call.into()).await.map(Answer::into_stream)
+        let deadline = grpc_timeout::of(&request);
+        self.streaming(Caller, request, |engine, call| async move {
+            engine.open(within(deadline, call)).await.map(Answer::into_stream)
         })
         .await
     }

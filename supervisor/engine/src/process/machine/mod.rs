@@ -47,8 +47,13 @@ pub enum Event {
         pong: Pong,
         has_calls: bool,
     },
-    /// Answers [`Effect::AwaitDrain`].
-    Drained,
+    /// Answers [`Effect::AwaitCalls`].
+    CallsEnded {
+        /// Whether any caller ever left early. Its handler may still be running.
+        any_abandoned: bool,
+    },
+    /// Answers [`Effect::AwaitHandlers`].
+    HandlersReturned,
     /// The keeper has made its last report: the worker has exited, or was never started.
     Ended,
     /// The keeper started the worker, and then went away without reporting its exit.
@@ -71,7 +76,8 @@ pub enum Effect {
     ReportFrozen,
     /// With the action of the handler that does not return.
     ReportStuck(String),
-    AwaitDrain,
+    AwaitCalls,
+    AwaitHandlers,
     ReportDrained,
     /// Fail the calls that are still in flight.
     CutCalls,
@@ -146,6 +152,8 @@ pub struct Machine {
     stuck_after: Duration,
     /// The same instant for all processes, from which their idle heartbeats are timed.
     epoch: Instant,
+    /// The drain has no call left, and waits only for handlers whose callers have gone.
+    awaits_handlers: bool,
     observations: Observations,
     effects: Vec<Effect>,
 }
@@ -157,6 +165,7 @@ impl Machine {
             keeper: KeeperPhase::Running,
             stuck_after,
             epoch,
+            awaits_handlers: false,
             observations: Observations::default(),
             effects: Vec::new(),
         }
@@ -187,9 +196,19 @@ impl Machine {
 
             (Event::Command(Command::Drain), WorkerPhase::Serving(heartbeat)) => {
                 let draining = WorkerPhase::Draining(*heartbeat);
-                self.enter(draining, Effect::AwaitDrain);
+                self.enter(draining, Effect::AwaitCalls);
             }
-            (Event::Drained, WorkerPhase::Draining(_)) => self.effects.push(Effect::ReportDrained),
+            (Event::CallsEnded { any_abandoned }, WorkerPhase::Draining(heartbeat)) => {
+                // A stuck handler is not waited for, as it will not return.
+                if any_abandoned && self.observations.stuck_action.is_none() {
+                    heartbeat.on_activity(now);
+                    self.awaits_handlers = true;
+                    self.effects.push(Effect::AwaitHandlers);
+                } else {
+                    self.effects.push(Effect::ReportDrained);
+                }
+            }
+            (Event::HandlersReturned, WorkerPhase::Draining(_)) => self.stop_awaiting_handlers(),
             (Event::Command(Command::Stop), _) => self.stop(),
             (Event::Command(Command::Kill(reason)), _) => self.kill(Some(KillCause::Commanded(reason)), now),
             (Event::Abandoned, _) => self.kill(None, now),
@@ -268,6 +287,13 @@ impl Machine {
         if pong.overdue >= self.stuck_after && self.observations.stuck_action.is_none() {
             self.observations.stuck_action = Some(pong.overdue_action.clone());
             self.effects.push(Effect::ReportStuck(pong.overdue_action));
+            self.stop_awaiting_handlers();
+        }
+    }
+
+    fn stop_awaiting_handlers(&mut self) {
+        if std::mem::take(&mut self.awaits_handlers) {
+            self.effects.push(Effect::ReportDrained);
         }
     }
 

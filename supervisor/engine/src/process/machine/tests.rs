@@ -66,8 +66,8 @@ fn pong(running: u32, overdue: Duration) -> Event {
 #[test]
 fn a_process_drains_then_stops_and_is_over_when_its_keeper_has_exited() {
     let mut harness = Harness::serving();
-    assert_eq!(harness.command(Command::Drain), [AwaitDrain]);
-    assert_eq!(harness.send(Event::Drained), [ReportDrained]);
+    assert_eq!(harness.command(Command::Drain), [AwaitCalls]);
+    assert_eq!(harness.send(Event::CallsEnded { any_abandoned: false }), [ReportDrained]);
     assert_eq!(harness.command(Command::Stop), [CutCalls, RequestStop]);
     assert_eq!(harness.send(Event::Ended), [KillWorker]);
     assert!(!harness.machine.is_over());
@@ -82,7 +82,7 @@ fn a_stopping_process_is_neither_pinged_nor_killed_for_closing_its_connection() 
     let mut harness = Harness::serving();
     harness.command(Command::Drain);
     harness.command(Command::Stop);
-    assert_eq!(harness.send(Event::Drained), []);
+    assert_eq!(harness.send(Event::CallsEnded { any_abandoned: false }), []);
     assert_eq!(harness.send(Event::Disconnected(None)), []);
     assert_eq!(harness.machine.deadline(), None);
 }
@@ -259,4 +259,22 @@ proptest! {
         prop_assert_eq!(count(KillWorker), 1);
         prop_assert_eq!(count(KillKeeper), 1);
     }
+}
+
+#[test]
+fn a_drain_waits_for_a_handler_whose_caller_has_gone() {
+    let mut harness = Harness::serving();
+    assert_eq!(harness.command(Command::Drain), [AwaitCalls]);
+    assert_eq!(harness.send(Event::CallsEnded { any_abandoned: true }), [AwaitHandlers]);
+    assert_eq!(harness.send(Event::HandlersReturned), [ReportDrained]);
+}
+
+#[test]
+fn a_drain_stops_waiting_for_a_handler_that_turns_out_to_be_stuck() {
+    let mut harness = Harness::serving();
+    harness.command(Command::Drain);
+    harness.send(Event::CallsEnded { any_abandoned: true });
+    assert_eq!(harness.advance().1, [Ping]);
+    assert_eq!(harness.send(pong(1, Duration::MAX)), [ReportStuck("spin".to_owned()), ReportDrained]);
+    assert_eq!(harness.send(Event::HandlersReturned), []);
 }

@@ -1,0 +1,158 @@
+//! One caller or one plugin that misbehaves does not harm the others.
+
+use crate::support::{assert_error, c_plugin, events_of_kind, find_container, spawn_call};
+use bulkhead_client::ErrorKind;
+use bulkhead_tests::process::{self, Signal};
+use bulkhead_tests::{Daemon, plugin, wait_until, wait_until_async};
+use futures_util::future::join_all;
+use std::process::Command;
+use std::time::Duration;
+
+#[tokio::test]
+async fn an_input_that_kills_its_process_before_the_handler_is_sent_twice_at_most() {
+    let daemon = Daemon::start();
+    daemon.create("probe", "probe", &["--set", "memory_limit=48MiB"]);
+    let probe = find_container(&daemon, "probe").await;
+
+    let outcome = probe.call_raw("echo", vec![b'x'; 60_000_000]).await.map(|reply| reply.len());
+    assert_error(outcome, ErrorKind::Crashed, &["over the `memory_limit` of 48MiB"]);
+    assert_eq!(probe.call_raw("echo", "fine").await.unwrap(), "fine");
+    assert_eq!(daemon.inspect("probe")["restarts"], 2);
+}
+
+#[tokio::test]
+async fn a_call_that_keeps_crashing_is_held_back_and_the_container_never_backs_off() {
+    let daemon = Daemon::start();
+    daemon.create("probe", "probe", &[]);
+    let probe = find_container(&daemon, "probe").await;
+
+    for _ in 0..7 {
+        assert_error(probe.call_raw("segv", "bad").await, ErrorKind::Crashed, &["SIGSEGV"]);
+        assert_ne!(probe.inspect().await.unwrap().state.to_string(), "backoff");
+    }
+    // Of several callers with that input, one a second gets through.
+    let retry = async || probe.call_raw("segv", "bad").timeout(Duration::from_millis(300)).await.unwrap_err();
+    let errors = join_all((0..8).map(|_| retry())).await;
+    let held_back = errors.iter().filter(|error| error.message().contains("calls like it keep crashing the plugin"));
+    assert!(held_back.count() >= 7, "{errors:?}");
+
+    assert_eq!(probe.call_raw("echo", "good").await.unwrap(), "good");
+    assert_eq!(events_of_kind(&daemon, "backoff"), [""; 0]);
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn calls_that_time_out_in_the_queue_of_a_busy_worker_leave_it() {
+    let daemon = Daemon::start();
+    daemon.create("specimen", "specimen", &["--set", "call_timeout=10m"]);
+    let specimen = find_container(&daemon, "specimen").await;
+    let holders: Vec<_> = (0..512).map(|_| spawn_call(&specimen, "hold", r#""gate""#)).collect();
+    wait_until_async("every thread is busy", async || daemon.read_or_empty("gate.entered").len() == 512).await;
+    let worker = daemon.pid_of("specimen");
+    let peak_before = process::peak_kib(worker).unwrap();
+
+    // These are 190 MB in all, and 4 MB at a time.
+    let input = bulkhead_client::Bytes::from(vec![b' '; 60_000]);
+    for _ in 0..50 {
+        let call = async || specimen.call_raw("hold", input.clone()).timeout(Duration::from_millis(100)).await;
+        for outcome in join_all((0..64).map(|_| call())).await {
+            assert_error(outcome, ErrorKind::Timeout, &[]);
+        }
+    }
+    let growth_mib = (process::peak_kib(worker).unwrap() - peak_before) / 1024;
+    assert!(growth_mib < 64, "the worker grew by {growth_mib} MiB");
+
+    daemon.write("gate.open", "");
+    for holder in holders {
+        assert_eq!(holder.await.unwrap().unwrap(), worker.to_string());
+    }
+}
+
+/// Restarts the daemon on one processor, so that it starts all its saved containers at once.
+fn restart_on_one_processor(daemon: &mut Daemon) {
+    assert!(daemon.stop_with(Signal::SIGTERM).success());
+    daemon.write("restarted", "");
+    let allowed = std::fs::read_to_string("/proc/self/status").unwrap();
+    let allowed = allowed.lines().find_map(|line| line.strip_prefix("Cpus_allowed_list:")).unwrap();
+    let processor = allowed.trim().split(['-', ',']).next().unwrap();
+    let serve = daemon.command(&["serve"]);
+    let mut pinned = Command::new("taskset");
+    pinned.args(["--cpu-list", processor]).arg(serve.get_program()).args(serve.get_args());
+    pinned.envs(serve.get_envs().filter_map(|(name, value)| Some((name, value?))));
+    daemon.serve_with(&mut pinned);
+}
+
+#[test]
+fn starts_that_compete_for_one_processor_all_succeed_at_the_first_attempt() {
+    let mut daemon = Daemon::start();
+    let burn = r#"if (access("restarted", F_OK) == 0) { long clock(void); while (clock() < 300000) {} }"#;
+    let burner = daemon.constructor("libburn.so", burn);
+    let ids: Vec<_> = (0..16).map(|number| format!("slow-{number}")).collect();
+    for id in &ids {
+        daemon.create("probe", id, &["--dep", &burner, "--set", "start_timeout=2s"]);
+    }
+
+    restart_on_one_processor(&mut daemon);
+    for id in &ids {
+        assert_eq!(daemon.wait_for_state(id, "ready")["restarts"], 0, "{id}");
+    }
+}
+
+#[test]
+fn starts_that_sleep_or_spin_for_ever_do_not_keep_another_from_its_turn() {
+    let mut daemon = Daemon::start();
+    let sleeper = daemon.constructor("libsleep.so", r#"while (access("restarted", F_OK) == 0) pause();"#);
+    let spinner = daemon.constructor("libspin.so", r#"while (access("restarted", F_OK) == 0) {}"#);
+    for (number, library) in [&sleeper, &sleeper, &sleeper, &spinner, &spinner, &spinner].into_iter().enumerate() {
+        daemon.create("probe", &format!("hangs-{number}"), &["--dep", library, "--set", "start_timeout=1h"]);
+    }
+
+    restart_on_one_processor(&mut daemon);
+    assert_eq!(daemon.create("probe", "late", &[])["state"], "ready");
+    assert_eq!(daemon.inspect("hangs-0")["state"], "starting");
+}
+
+#[test]
+fn a_start_that_spins_still_runs_out_of_time() {
+    let daemon = Daemon::start();
+    let spinner = daemon.constructor("libspin.so", "for (;;) {}");
+    let create = ["create", &plugin("probe"), "--dep", &spinner, "--set", "start_timeout=300ms"];
+    daemon.fails(&create).is("timeout", &["`start_timeout` of 300ms"]);
+}
+
+#[test]
+fn the_keeper_of_an_idle_container_with_a_memory_limit_stops_reading_proc() {
+    let daemon = Daemon::start();
+    daemon.create("probe", "probe", &["--set", "memory_limit=64MiB", "--set", "stuck_after=1h"]);
+    let keeper = process::parent(daemon.pid_of("probe")).unwrap();
+    let reads = || {
+        let counters = std::fs::read_to_string(format!("/proc/{keeper}/io")).unwrap();
+        counters.lines().find(|line| line.starts_with("syscr")).unwrap().to_owned()
+    };
+    let wake_ups = || process::number(keeper, "voluntary_ctxt_switches");
+
+    wait_until("the keeper wakes three times and reads nothing", || {
+        let (reads_before, wake_ups_before) = (reads(), wake_ups());
+        wait_until("the keeper has woken", || wake_ups() >= wake_ups_before + 3);
+        reads() == reads_before
+    });
+    daemon.fails(&["call", "probe", "alloc", r#"{"mib": 2000}"#]).is("crashed", &["`memory_limit` of 64MiB"]);
+}
+
+#[test]
+fn helpers_die_of_sigpipe_and_the_worker_does_not() {
+    let daemon = Daemon::start();
+    let write_to_closed_pipe = r#"int ends[2]; pipe(ends); close(ends[0]); int written = write(ends[1], "x", 1);"#;
+    let in_worker = format!("{write_to_closed_pipe} if (written != -1) abort();");
+    let in_fork = format!(
+        "if (!fork()) {{ {write_to_closed_pipe} _exit(0); }} int how; wait(&how); if (WTERMSIG(how) != SIGPIPE) abort();"
+    );
+    let actions = [
+        ("worker", in_worker.as_str()),
+        ("fork", in_fork.as_str()),
+        ("shell", r#"if (system("while :; do echo y; done | head -1") != 0) abort();"#),
+    ];
+    daemon.run(&["create", &c_plugin(&daemon, "libpipes.so", "#include <sys/wait.h>", &actions, &[]), "--id", "pipes"]);
+    for (action, _) in actions {
+        assert_eq!(daemon.json(&["call", "pipes", action]), true, "{action}");
+    }
+}

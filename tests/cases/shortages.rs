@@ -1,0 +1,105 @@
+//! The supervisor recovers when the system refuses it a thread, or when one of its own tasks panics.
+
+use crate::support::{assert_error, c_plugin};
+use bulkhead_supervisor::{ContainerSpec, ErrorKind, State, Supervisor};
+use bulkhead_tests::process::{self, Signal};
+use bulkhead_tests::{Daemon, Run, built, plugin, wait_until};
+use std::process::Command;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+use tracing_subscriber::layer::{Context, Layer, SubscriberExt};
+
+/// Makes `pthread_create` fail, as it does at `ulimit -u`, while a file exists. That limit cannot be used
+/// here, as it counts all processes of a user and does not apply to root.
+fn thread_refuser(daemon: &Daemon) -> String {
+    let source = format!(
+        r#"int pthread_create(void *thread, void *attributes, void *body, void *argument) {{
+            if (access("{}", F_OK) == 0) {{
+                fclose(fopen("{}", "w"));
+                return 11; /* EAGAIN */
+            }}
+            int (*real)(void *, void *, void *, void *) = dlsym((void *)-1 /* RTLD_NEXT */, "pthread_create");
+            return real(thread, attributes, body, argument);
+        }}"#,
+        daemon.path("no-threads"),
+        daemon.path("refused"),
+    );
+    daemon.library("librefuse.so", &source, &[])
+}
+
+#[test]
+fn a_plugin_that_dies_while_the_daemon_gets_no_thread_comes_back_unaided() {
+    let mut daemon = Daemon::prepare();
+    let refuser = thread_refuser(&daemon);
+    daemon.serve_with(daemon.command(&["serve"]).env("LD_PRELOAD", refuser));
+    daemon.create("probe", "probe", &[]);
+    let old = daemon.pid_of("probe");
+
+    daemon.write("no-threads", "");
+    process::signal(old, Signal::SIGKILL);
+    wait_until("a thread is refused", || daemon.has("refused"));
+    std::fs::remove_file(daemon.path("no-threads")).unwrap();
+
+    assert_ne!(daemon.json(&["call", "probe", "pid"]), old);
+    assert_eq!(daemon.inspect("probe")["restarts"], 1);
+    daemon.run(&["close", "probe"]);
+    assert!(daemon.stop_with(Signal::SIGTERM).success());
+    assert!(!daemon.read("daemon.log").contains("panicked"));
+}
+
+#[test]
+fn a_call_that_finds_no_thread_in_its_worker_waits_for_one() {
+    let mut daemon = Daemon::prepare();
+    // A container may not set `LD_PRELOAD`, so a script in place of the host does.
+    let script =
+        format!("#!/bin/sh\nLD_PRELOAD='{}' exec '{}' \"$@\"\n", thread_refuser(&daemon), built("bulkhead-host"));
+    let source = daemon.write("host.sh", script);
+    // Another process writes the executable, so that no thread of this one can hold it open for writing.
+    Command::new("install").args([&source, &daemon.path("host")]).text();
+    daemon.serve_with(daemon.command(&["serve"]).env("BULKHEAD_HOST", daemon.path("host")));
+    // After one slow call, an action's calls need a thread of the handler pool.
+    let module = c_plugin(&daemon, "libslow.so", "", &[("slow", "usleep(20000);")], &[]);
+    daemon.run(&["create", &module, "--id", "c"]);
+    daemon.run(&["call", "c", "slow"]);
+
+    daemon.write("no-threads", "");
+    std::thread::scope(|threads| {
+        let call = threads.spawn(|| daemon.json(&["call", "c", "slow"]));
+        wait_until("a thread is refused", || daemon.has("refused"));
+        std::fs::remove_file(daemon.path("no-threads")).unwrap();
+        assert_eq!(call.join().unwrap(), true);
+    });
+    assert_eq!(daemon.inspect("c")["restarts"], 0);
+}
+
+/// An application's logger, which panics once after it is armed. The task that owns a container logs its swaps.
+struct PanickingLogger(Arc<AtomicBool>);
+
+impl<S: tracing::Subscriber> Layer<S> for PanickingLogger {
+    fn on_event(&self, event: &tracing::Event<'_>, _: Context<'_, S>) {
+        if event.metadata().target() == "bulkhead_supervisor::events" && self.0.swap(false, Ordering::SeqCst) {
+            panic!("the logger is broken");
+        }
+    }
+}
+
+#[tokio::test]
+async fn a_panic_in_the_task_of_a_container_fails_it_visibly_until_it_is_started() {
+    // With only one logger in the process, `tracing` would let the threads of other tests turn its events off.
+    let _second_logger = tracing::Dispatch::new(tracing_subscriber::registry());
+    let is_armed = Arc::new(AtomicBool::new(false));
+    let logger = tracing_subscriber::registry().with(PanickingLogger(is_armed.clone()));
+    let _logging = tracing::subscriber::set_default(logger);
+    let supervisor = Supervisor::builder().host(built("bulkhead-host")).start().await.unwrap();
+    let probe = supervisor.create(ContainerSpec::new(plugin("probe")).set("replicas", "2")).await.unwrap();
+
+    is_armed.store(true, Ordering::SeqCst);
+    assert_error(probe.restart().await, ErrorKind::Internal, &["the logger is broken"]);
+    let status = probe.inspect().await.unwrap();
+    assert_eq!((status.state, status.pids), (State::Failed, Vec::new()));
+    assert_error(probe.call_raw("pid", "").await, ErrorKind::Unavailable, &["the logger is broken"]);
+
+    probe.start().await.unwrap();
+    assert_eq!(probe.call_raw("echo", "back").await.unwrap(), "back");
+    supervisor.close().await;
+}
