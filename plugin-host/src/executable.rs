@@ -70,7 +70,9 @@ fn try_run(executable: &Executable, socket: &Socket, sandbox: Option<&Sandbox>) 
         sandbox::enter(sandbox, PluginKind::Executable)?;
     }
     let error = exec_when_not_busy(&mut command);
-    let remedy = remedy(&error, program, sandbox.is_some());
+    let noexec_advice =
+        paths::noexec_advice(program.as_ref()).filter(|_| error.kind() == io::ErrorKind::PermissionDenied);
+    let remedy = noexec_advice.as_deref().unwrap_or(remedy(&error, program, sandbox.is_some()));
     Err(format!("cannot run {}: {error}; {remedy}", program.display()))
 }
 
@@ -92,6 +94,7 @@ fn remedy(error: &io::Error, program: &OsStr, is_sandboxed: bool) -> &'static st
         io::ErrorKind::NotFound if is_path => "check the interpreter on its `#!` line, and that line's end",
         io::ErrorKind::NotFound => "install it, or add its folder with `--env PATH=…`",
         io::ErrorKind::PermissionDenied if is_sandboxed => "grant it and its interpreter with `sandbox_read`",
+        io::ErrorKind::PermissionDenied => "check that it and its interpreter are executable",
         _ => "it must be a program for this machine, or a script that begins with `#!`",
     }
 }

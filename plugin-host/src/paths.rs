@@ -4,6 +4,7 @@
 //! have no way to escape them, and the supervisor's home may have any name.
 
 use nix::fcntl::{FcntlArg, FdFlag, fcntl};
+use nix::sys::statvfs::{FsFlags, statvfs};
 use std::ffi::OsStr;
 use std::fs::File;
 use std::io;
@@ -14,6 +15,16 @@ use std::path::{Path, PathBuf};
 /// The launch protocol carries paths as bytes, because they need not be UTF-8.
 pub fn from_bytes(bytes: &[u8]) -> &Path {
     Path::new(OsStr::from_bytes(bytes))
+}
+
+/// If no code can be run from this file because of how its folder is mounted, says so with the remedy.
+pub fn noexec_advice(file: &Path) -> Option<String> {
+    let file = file.canonicalize().ok()?;
+    let is_noexec = statvfs(&file).ok()?.flags().contains(FsFlags::ST_NOEXEC);
+    let folder = file.parent().filter(|_| is_noexec)?.display();
+    Some(format!(
+        "{folder} is on a file system that is mounted `noexec`; choose another with `--home`, or with TMPDIR if there is no home"
+    ))
 }
 
 /// `/proc/PID` of this process. Unlike `/proc/self`, it means the same folder to another process.

@@ -4,7 +4,7 @@
 
 use crate::support::bytes_of;
 use bulkhead_tests::process::Signal;
-use bulkhead_tests::{Daemon, Run, assert_has, built, plugin};
+use bulkhead_tests::{Daemon, Run, assert_has, built, plugin, sqlite, wait_until};
 use serde_json::json;
 use std::os::unix::fs::{MetadataExt, PermissionsExt};
 use std::os::unix::process::CommandExt;
@@ -24,18 +24,36 @@ fn unprivileged_daemon(options: &[&str]) -> Daemon {
     let mut daemon = Daemon::prepare();
     Command::new("cp").args([&built("bulkhead"), &built("bulkhead-host"), &plugin("probe"), &daemon.path("")]).text();
     std::fs::set_permissions(daemon.path(""), PermissionsExt::from_mode(0o777)).unwrap();
-    let mut serve = as_user(&daemon, USER, GROUP, &["serve"]);
+    let mut serve = as_owner(&daemon, &["serve"]);
     daemon.serve_with(serve.args(options));
     daemon
 }
 
-/// A `bulkhead` command that runs as this user and group if the tests run as root, and otherwise as the tests do.
-fn as_user(daemon: &Daemon, user: u32, group: u32, arguments: &[&str]) -> Command {
+/// A `bulkhead` command that runs as [`USER`] if the tests run as root, and otherwise as the tests do.
+fn as_owner(daemon: &Daemon, arguments: &[&str]) -> Command {
     let mut command = Command::new(daemon.path("bulkhead"));
     command.env_clear().env("BULKHEAD_HOME", &daemon.home).current_dir(daemon.path("")).args(arguments);
     if is_root() {
-        command.uid(user).gid(group);
+        command.uid(USER).gid(GROUP);
     }
+    command
+}
+
+/// A `bulkhead` command of a user who does not own the daemon. Only root can become one, so others need `sudo`.
+fn as_other_user(daemon: &Daemon, main_group: u32, further_group: u32, arguments: &[&str]) -> Command {
+    let mut command = Command::new(if is_root() { "setpriv" } else { "sudo" });
+    if !is_root() {
+        let may_sudo =
+            Command::new("sudo").args(["--non-interactive", "true"]).status().is_ok_and(|exit| exit.success());
+        assert!(may_sudo, "this test acts as a second user: run it as root, or after `sudo --validate`");
+        command.args(["--non-interactive", "setpriv"]);
+    }
+    command.args([
+        format!("--reuid={OTHER_USER}"),
+        format!("--regid={main_group}"),
+        format!("--groups={further_group}"),
+    ]);
+    command.arg(daemon.path("bulkhead")).arg("--home").arg(&daemon.home).args(arguments).current_dir(daemon.path(""));
     command
 }
 
@@ -49,7 +67,7 @@ fn a_user_other_than_root_runs_swaps_crashes_and_restores() {
     daemon.fails(&["call", "probe", "alloc", r#"{"mib":4096}"#]).is("crashed", &["memory_limit"]);
 
     daemon.stop_with(Signal::SIGKILL);
-    daemon.serve_with(&mut as_user(&daemon, USER, GROUP, &["serve"]));
+    daemon.serve_with(&mut as_owner(&daemon, &["serve"]));
     assert_eq!(daemon.symbol("probe", "version"), "kept");
 }
 
@@ -62,21 +80,10 @@ fn the_home_is_private_and_a_group_may_call_but_not_administer() {
     let shared = unprivileged_daemon(&["--allow-group", &group.to_string()]);
     assert_eq!(["", "bulkhead.sock", "containers"].map(|name| mode(&shared, name)), [0o710, 0o660, 0o700]);
 
-    // Only root can become another user.
-    if !is_root() {
-        return;
-    }
-
     shared.run(&["create", "libprobe.so"]);
-    assert_eq!(as_user(&shared, OTHER_USER, GROUP, &["call", "probe", "echo", "1"]).json(), 1);
-    let mut member = Command::new("setpriv");
-    member.args([
-        format!("--reuid={OTHER_USER}"),
-        format!("--regid={OTHER_USER}"),
-        format!("--groups={GROUP}"),
-        shared.path("bulkhead"),
-    ]);
-    assert_eq!(member.args(["call", "probe", "echo", "2", "--home"]).arg(&shared.home).json(), 2);
+    let echo = ["call", "probe", "echo", "1"];
+    assert_eq!(as_other_user(&shared, group, group, &echo).json(), 1);
+    assert_eq!(as_other_user(&shared, OTHER_USER, group, &echo).json(), 1);
 
     for command in [
         &["close", "probe"][..],
@@ -85,15 +92,15 @@ fn the_home_is_private_and_a_group_may_call_but_not_administer() {
         &["logs", "probe"],
         &["events"],
     ] {
-        as_user(&shared, OTHER_USER, GROUP, command).failure().is("denied", &["not administer"]);
+        as_other_user(&shared, group, group, command).failure().is("denied", &["not administer"]);
     }
-    as_user(&private, OTHER_USER, GROUP, &["list"]).failure().is("denied", &["may not reach"]);
+    as_other_user(&private, group, group, &["list"]).failure().is("denied", &["may not reach"]);
 
     // The daemon checks its peer too, so opening up the files is not enough.
     for name in ["", "bulkhead.sock"] {
         std::fs::set_permissions(private.home.join(name), PermissionsExt::from_mode(0o777)).unwrap();
     }
-    as_user(&private, OTHER_USER, GROUP, &["call", "probe", "pid"]).failure().is("denied", &["only its own user"]);
+    as_other_user(&private, group, group, &["call", "probe", "pid"]).failure().is("denied", &["only its own user"]);
 }
 
 #[test]
@@ -198,6 +205,41 @@ fn a_sandboxed_plugin_has_its_archives_and_the_systems_libraries() {
     );
     assert_eq!(daemon.json(&["call", "specimen", "resource", r#""note""#]), "inside");
     assert_eq!(daemon.json(&["call", "specimen", "provide", r#"["upper","apply","a"]"#]), "A");
+}
+
+#[test]
+fn each_sandboxed_process_has_a_temporary_folder_that_no_other_can_use_and_that_goes_with_it() {
+    let daemon = unprivileged_daemon(&[]);
+    // The tree is too deep for a deletion that recurses, and its last folder cannot be entered.
+    let source = r#"#include <fcntl.h>
+        #include <sys/stat.h>
+        const char *folder(void) { return getenv("TMPDIR"); }
+        const char *fill(void) {
+            if (chdir(folder()) || !fopen("file", "w")) return "refused";
+            for (int depth = 0; depth < 5000; depth++) if (mkdir("d", 0700) || chdir("d")) return "refused";
+            return mkdir("closed", 0) ? "refused" : "filled";
+        }
+        const char *peek(void) { return open(getenv("OTHER"), O_RDONLY) < 0 ? "refused" : "seen"; }"#;
+    let library = daemon.library("libtemporary.so", source, &[]);
+    let create = ["create", "libprobe.so", "--dep", &library, "--set=sandbox=true"];
+    daemon.command(&create).arg("--id=first").text();
+    let folder = daemon.symbol("first", "folder");
+    assert_eq!(daemon.symbol("first", "fill"), "filled");
+    daemon.command(&create).args(["--id=second", &format!("--env=OTHER={folder}/file")]).text();
+    assert_eq!(daemon.symbol("second", "peek"), "refused");
+
+    daemon.fails(&["call", "first", "abort"]).is("crashed", &[]);
+    assert_ne!(daemon.symbol("first", "folder"), folder);
+    wait_until("the folder is deleted", || !std::path::Path::new(&folder).exists());
+}
+
+#[test]
+fn a_sandboxed_sqlite_can_sort_more_than_fits_in_its_cache() {
+    let daemon = Daemon::start();
+    daemon.create("sql", "sql", &["--dep", &sqlite("3.50.2"), "--set=sandbox=true"]);
+    let sql = "with recursive n(i) as (select 1 union all select i + 1 from n where i < 20000) \
+               select count(*) as rows from (select distinct printf('%1000d', i) from n)";
+    assert_has(&daemon.run(&["call", "sql", "query", &json!({ "sql": sql }).to_string()]), &["20000"]);
 }
 
 #[test]

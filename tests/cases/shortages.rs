@@ -3,6 +3,7 @@
 use crate::support::{assert_error, c_plugin};
 use bulkhead_supervisor::{ContainerSpec, ErrorKind, State, Supervisor};
 use bulkhead_tests::process::{self, Signal};
+use bulkhead_tests::web::{WebServer, respond_with_file};
 use bulkhead_tests::{Daemon, Run, built, plugin, wait_until};
 use std::process::Command;
 use std::sync::Arc;
@@ -12,9 +13,16 @@ use tracing_subscriber::layer::{Context, Layer, SubscriberExt};
 /// Makes `pthread_create` fail, as it does at `ulimit -u`, while a file exists. That limit cannot be used
 /// here, as it counts all processes of a user and does not apply to root.
 fn thread_refuser(daemon: &Daemon) -> String {
+    thread_refuser_if(daemon, "1")
+}
+
+/// `condition` is C, and may use the buffer `name`.
+fn thread_refuser_if(daemon: &Daemon, condition: &str) -> String {
     let source = format!(
-        r#"int pthread_create(void *thread, void *attributes, void *body, void *argument) {{
-            if (access("{}", F_OK) == 0) {{
+        r#"#include <sys/prctl.h>
+        int pthread_create(void *thread, void *attributes, void *body, void *argument) {{
+            char name[16];
+            if (access("{}", F_OK) == 0 && {condition}) {{
                 fclose(fopen("{}", "w"));
                 return 11; /* EAGAIN */
             }}
@@ -45,6 +53,34 @@ fn a_plugin_that_dies_while_the_daemon_gets_no_thread_comes_back_unaided() {
     daemon.run(&["close", "probe"]);
     assert!(daemon.stop_with(Signal::SIGTERM).success());
     assert!(!daemon.read("daemon.log").contains("panicked"));
+}
+
+#[test]
+fn a_daemon_that_gets_no_thread_at_its_start_says_so() {
+    let daemon = Daemon::prepare();
+    let refuser = thread_refuser(&daemon);
+    daemon.write("no-threads", "");
+    let failure = daemon.command(&["serve"]).env("LD_PRELOAD", refuser).failure();
+    failure.is("unavailable", &["cannot start a thread", "ulimit -u"]);
+}
+
+#[test]
+fn a_download_that_gets_no_thread_does_not_spoil_the_next() {
+    let mut daemon = Daemon::prepare();
+    let library = daemon.version_library("libversion.so", "fetched");
+    daemon.run(&["install", &library, "g:version:1", "--repository", "served"]);
+    let served = daemon.path("served");
+    let server = WebServer::start(move |request, out| respond_with_file(out, &served, &request.target));
+    // This refuses only the threads that a working thread starts, which the HTTP client's is.
+    let refuser = thread_refuser_if(&daemon, r#"(prctl(PR_GET_NAME, name), strcmp(name, "bulkhead-work") == 0)"#);
+    daemon.serve_with(daemon.command(&["serve", "--repository", &server.url]).env("LD_PRELOAD", refuser));
+    daemon.create("probe", "probe", &[]);
+
+    daemon.write("no-threads", "");
+    daemon.fails(&["deps", "add", "probe", "g:version:1"]).is("unavailable", &["cannot set up for downloads"]);
+    std::fs::remove_file(daemon.path("no-threads")).unwrap();
+    daemon.run(&["deps", "add", "probe", "g:version:1"]);
+    assert_eq!(daemon.symbol("probe", "version"), "fetched");
 }
 
 #[test]

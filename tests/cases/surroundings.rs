@@ -1,53 +1,22 @@
-//! The daemon copes with what happens around it: to its files, its repositories and its clients.
+//! The daemon copes with what happens around it: to its releases, its repositories and its clients.
 
-use crate::support::{find_container, spawn_call};
+use crate::support::{assert_error, connect, field_of_each, find_container, spawn_call};
+use bulkhead_client::ErrorKind;
 use bulkhead_protocol::http2::Channel;
 use bulkhead_protocol::v1;
 use bulkhead_tests::process::{self, Signal};
 use bulkhead_tests::web::WebServer;
-use bulkhead_tests::{Daemon, Run, built, wait_until, wait_until_async};
-use std::fs::{File, TryLockError};
+use bulkhead_tests::{Daemon, Run, WAIT_LIMIT, assert_has, built, plugin, wait_until, wait_until_async};
+use futures_util::StreamExt;
+use std::os::linux::net::SocketAddrExt;
+use std::os::unix::fs::symlink;
+use std::os::unix::net::{SocketAddr, UnixDatagram};
 use std::process::{Command, Stdio};
 use std::sync::mpsc;
 use std::time::Duration;
 use tonic_health::pb::HealthCheckRequest;
 use tonic_health::pb::health_check_response::ServingStatus;
 use tonic_health::pb::health_client::HealthClient;
-
-fn answers(daemon: &Daemon) -> bool {
-    daemon.command(&["list"]).output().unwrap().status.success()
-}
-
-#[test]
-fn a_deleted_socket_is_bound_again_and_a_file_in_its_place_is_left_alone() {
-    let mut daemon = Daemon::start();
-    daemon.create("probe", "probe", &[]);
-    let worker = daemon.pid_of("probe");
-    let socket = daemon.path("home/bulkhead.sock");
-
-    std::fs::remove_file(&socket).unwrap();
-    wait_until("the daemon answers again", || answers(&daemon));
-    assert_eq!(daemon.json(&["call", "probe", "pid"]), worker);
-
-    std::fs::rename(daemon.write("notes", "mine"), &socket).unwrap();
-    wait_until("the daemon says so", || daemon.read("daemon.log").contains("no client can connect"));
-    assert!(daemon.stop_with(Signal::SIGTERM).success());
-    assert_eq!(daemon.read("home/bulkhead.sock"), "mine");
-}
-
-#[test]
-fn a_daemon_whose_home_was_moved_leaves_the_socket_of_its_successor_alone() {
-    let mut first = Daemon::start();
-    std::fs::rename(first.path("home"), first.path("moved")).unwrap();
-    let mut second = Daemon::prepare();
-    second.home = first.home.clone();
-    second.serve(&[]);
-    second.create("probe", "probe", &[]);
-
-    wait_until("the first daemon notices", || first.read("daemon.log").contains("no client can connect"));
-    assert!(first.stop_with(Signal::SIGTERM).success());
-    assert_eq!(second.inspect("probe")["state"], "ready");
-}
 
 #[test]
 fn plugins_still_start_after_the_folder_of_the_host_is_removed() {
@@ -62,17 +31,43 @@ fn plugins_still_start_after_the_folder_of_the_host_is_removed() {
     assert_eq!(daemon.json(&["call", "probe", "echo", "7"]), 7);
 }
 
-#[tokio::test]
-async fn a_temporary_home_is_locked_so_that_a_sweep_of_old_files_spares_it() {
-    let supervisor = bulkhead_supervisor::Supervisor::builder().host(built("bulkhead-host")).start().await.unwrap();
-    let locked = File::open(supervisor.home()).unwrap().try_lock();
-    assert!(matches!(locked, Err(TryLockError::WouldBlock)), "{locked:?}");
-    supervisor.close().await;
+/// Points the link `current` at a new release, whose files give its name as their version.
+fn switch_release(daemon: &Daemon, name: &str) {
+    daemon.version_library(&format!("{name}/libversion.so"), name);
+    daemon.text_library(&format!("{name}/repository/listed-1.so"), "listed", name);
+    daemon.copy(&plugin("probe"), &format!("{name}/libprobe.so"));
+    symlink(name, daemon.path("next")).unwrap();
+    std::fs::rename(daemon.path("next"), daemon.path("current")).unwrap();
 }
 
 #[test]
-fn stop_start_and_restart_do_not_wait_for_a_download_and_the_change_still_arrives() {
+fn a_reload_follows_a_link_that_has_moved_and_says_whether_it_swapped() {
     let mut daemon = Daemon::prepare();
+    switch_release(&daemon, "one");
+    let options = ["--repository", &daemon.path("current/repository")];
+    daemon.serve(&options);
+    daemon.run(&["create", "current/libprobe.so", "--dep", "one/libversion.so", "--dep", "g:listed:1"]);
+    // These are the same bytes, but from now on the link is to be followed.
+    let status = daemon.json(&["deps", "add", "probe", "current/libversion.so"]);
+    assert_eq!(status["module"]["name"], daemon.path("current/libprobe.so"));
+    assert_eq!(status["dependencies"][0]["name"], daemon.path("current/libversion.so"));
+    assert_eq!(status["dependencies"][0]["source"], daemon.path("one/libversion.so"));
+    assert_has(&daemon.run(&["reload", "probe"]), &["generation 2", "not swapped"]);
+
+    daemon.stop_with(Signal::SIGTERM);
+    daemon.serve(&options);
+    switch_release(&daemon, "two");
+    std::fs::remove_dir_all(daemon.path("one")).unwrap();
+    assert_has(&daemon.run(&["reload", "probe"]), &["generation 3", "swapped from generation 2"]);
+    assert_eq!([daemon.symbol("probe", "version"), daemon.symbol("probe", "listed")], ["two"; 2]);
+
+    switch_release(&daemon, "three");
+    let status = daemon.json(&["deps", "remove", "probe", "current/libversion.so"]);
+    assert_eq!(field_of_each(&status["dependencies"], "name"), ["g:listed:1"]);
+}
+
+/// A repository with `g:version:1`. It creates the file `asked` at a request, and answers once the sender is dropped.
+fn stalled_repository(daemon: &Daemon) -> (WebServer, mpsc::Sender<()>) {
     let library = daemon.version_library("libversion.so", "late");
     daemon.run(&["install", &library, "g:version:1", "--repository", "served"]);
     let (served, asked) = (daemon.path("served"), daemon.path("asked"));
@@ -83,6 +78,44 @@ fn stop_start_and_restart_do_not_wait_for_a_download_and_the_change_still_arrive
         let _ = released.lock().unwrap().recv();
         bulkhead_tests::web::respond_with_file(out, &served, &request.target);
     });
+    (server, release)
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn declared_containers_are_starting_during_their_downloads_and_systemd_has_an_abstract_socket() {
+    let mut daemon = Daemon::prepare();
+    let (server, release) = stalled_repository(&daemon);
+    let declare = |id, dependency| {
+        format!("[containers.{id}]\nmodule = '{}'\ndependencies = ['{dependency}']\n", plugin("probe"))
+    };
+    let config = daemon.write("bulkhead.toml", declare("late", "g:version:1") + &declare("wrong", "g:absent:1"));
+    let name = daemon.path("notify");
+    let systemd = UnixDatagram::bind_addr(&SocketAddr::from_abstract_name(&name).unwrap()).unwrap();
+    systemd.set_read_timeout(Some(WAIT_LIMIT)).unwrap();
+    let mut serve = daemon.command(&["serve", "--repository", &server.url, "--config", &config]);
+    daemon.serve_with(serve.env("NOTIFY_SOCKET", format!("@{name}")));
+
+    let mut message = [0; 8];
+    systemd.recv(&mut message).unwrap();
+    assert_eq!(&message, b"READY=1\n");
+    assert_eq!(field_of_each(&daemon.json(&["list"]), "state"), ["starting"; 2]);
+    let client = connect(&daemon).await;
+    let [late, wrong] = ["late", "wrong"].map(|id| {
+        let client = client.clone();
+        tokio::spawn(async move { client.call_raw(id, "symbol", r#"{"name":"version"}"#).await })
+    });
+    wait_until("both calls wait", || field_of_each(&daemon.json(&["list"]), "calls_in_flight") == [1; 2]);
+    daemon.fails(&["stop", "late"]).is("unavailable", &["still fetching its artifacts", "bulkhead close late"]);
+
+    drop(release);
+    assert_eq!(late.await.unwrap().unwrap(), r#""late""#);
+    assert_error(wrong.await.unwrap(), ErrorKind::NotFound, &["could not be created", "cannot find g:absent:1"]);
+}
+
+#[test]
+fn stop_start_and_restart_do_not_wait_for_a_download_and_the_change_still_arrives() {
+    let mut daemon = Daemon::prepare();
+    let (server, release) = stalled_repository(&daemon);
     daemon.serve(&["--repository", &server.url]);
     daemon.create("probe", "probe", &[]);
 
@@ -126,6 +159,32 @@ async fn the_deadline_of_a_stock_client_reaches_the_plugin_unless_the_call_has_a
         let remaining_ms: u64 = serde_json::from_slice(&reply.output).unwrap();
         assert!(expected.contains(&remaining_ms), "{remaining_ms} ms of {own_seconds:?} s");
     }
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_client_that_fetches_no_parked_reply_gets_further_ones_in_their_frames() {
+    let daemon = Daemon::start();
+    daemon.create("specimen", "specimen", &[]);
+    let client = v1::calls_client::CallsClient::with_origin(stock_channel(&daemon).await, Channel::origin());
+    let mut client = client.max_decoding_message_size(usize::MAX);
+    let call = v1::Call {
+        container: "specimen".into(),
+        action: "zeroes".into(),
+        input: (16 << 20).to_string().into(),
+        accept_parked: true,
+        ..Default::default()
+    };
+    let frames = (1..=20).map(move |id| v1::CallerFrame { id, kind: Some(v1::caller_frame::Kind::Call(call.clone())) });
+    let frames = futures_util::stream::iter(frames).chain(futures_util::stream::pending());
+    let answers = client.exchange(frames).await.unwrap().into_inner();
+
+    let length_in_frame = |frame: Result<v1::CalleeFrame, _>| match frame.unwrap().kind.unwrap() {
+        v1::callee_frame::Kind::Parked(_) => 0,
+        v1::callee_frame::Kind::Reply(reply) => reply.len(),
+        other => panic!("{other:?}"),
+    };
+    let lengths: Vec<_> = answers.take(20).map(length_in_frame).collect().await;
+    assert_eq!(lengths, [&[0; 16][..], &[16 << 20; 4]].concat());
 }
 
 #[tokio::test]

@@ -48,6 +48,9 @@ pub fn detach() -> io::Result<()> {
         // SAFETY: the default action runs no code of ours. Signals that cannot be set just fail.
         unsafe { libc::signal(signal, libc::SIG_DFL) };
     }
+    // A keeper that has been stopped would never notice the supervisor's death. SIGCONT acts even while it is
+    // blocked, and does no harm when it comes only because the thread that started the keeper has ended.
+    prctl::set_pdeathsig(Signal::SIGCONT)?;
     setsid()?;
     prctl::set_child_subreaper(true)?;
     Ok(())

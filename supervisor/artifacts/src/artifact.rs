@@ -20,6 +20,9 @@ pub struct Artifact {
     pub(crate) coordinate: Option<Coordinate>,
     /// Where it was copied from: a path, a URL, or `ARCHIVE!/ENTRY`.
     pub(crate) source: String,
+    /// The path by which it was named, if that leads to `source` through a link. A reload follows the link again.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(crate) given_path: Option<String>,
     #[serde(rename = "sha256")]
     pub(crate) blob: Blob,
     pub(crate) content: Content,
@@ -77,11 +80,11 @@ impl<'a> ProvidedName<'a> {
 }
 
 impl Artifact {
-    /// Its coordinate, or else its absolute path. Resolving this name finds the original again.
+    /// Its coordinate, or else its absolute path as it was given. Resolving this name finds the original again.
     pub fn name(&self) -> String {
         match &self.coordinate {
             Some(coordinate) => coordinate.to_string(),
-            None => self.source.clone(),
+            None => self.given_path.as_ref().unwrap_or(&self.source).clone(),
         }
     }
 

@@ -10,7 +10,7 @@ use crate::{archive, paths};
 use bulkhead_api::{ContainerSpec, Deployment, Error, ErrorKind, Result, Settings, limits, text};
 use serde::Deserialize;
 use std::collections::BTreeMap;
-use std::path::{Path, PathBuf};
+use std::path::Path;
 use toml::Spanned;
 
 /// The entry in which an archive declares containers.
@@ -56,7 +56,7 @@ pub struct Declarations {
 impl Declarations {
     /// Reads and checks a file. It is parsed as TOML unless it is an archive, or its name ends in `.properties`.
     pub fn read(path: &Path) -> Result<Self> {
-        let path = deployment_path(path);
+        let path = paths::absolute_keeping_links(path);
         let name = paths::to_utf8(&path)?;
         let is_bundle = path.is_file() && ArtifactFile::open(&path)?.is_archive();
         let file = if is_bundle { archive::read_text(&path, ARCHIVE_ENTRY)? } else { TextFile::read(&path)? };
@@ -102,16 +102,6 @@ impl Declarations {
         let (number, _) = lines_from_container.find(|(_, line)| line.contains(reference))?;
         Some(number)
     }
-}
-
-/// The absolute path that identifies a deployment.
-///
-/// Links are not resolved, so that a file behind `current -> releases/2` is the same deployment as before the link was
-/// moved. A `..` is removed only if the path still leads to the same file.
-fn deployment_path(path: &Path) -> PathBuf {
-    let absolute = std::path::absolute(path).unwrap_or_default();
-    let normalized = paths::normalize_lexically(&absolute);
-    if normalized.canonicalize().ok() == absolute.canonicalize().ok() { normalized } else { absolute }
 }
 
 /// Parses lines of the form `ID=MODULE`.

@@ -56,7 +56,10 @@ impl DependencySet {
         let theirs: Vec<_> = other.in_search_order().collect();
         self.dynamics.len() == other.dynamics.len()
             && ours.len() == theirs.len()
-            && ours.iter().zip(theirs).all(|(a, b)| Identity::of(a) == Identity::of(b) && a.is_same_as(b))
+            && ours.iter().zip(theirs).all(|(a, b)| {
+                // Another link would make a later reload differ.
+                Identity::of(a) == Identity::of(b) && a.is_same_as(b) && a.given_path == b.given_path
+            })
     }
 
     /// Reduces `wanted` to the highest version of each artifact, and returns those that the set does not have in
@@ -170,10 +173,11 @@ impl DependencySet {
         let old_dynamic = dynamic_index.map(|index| &self.dynamics[index]);
         let old_static = self.statics.iter().find(|other| Identity::of(other) == identity);
 
+        let has_new_link = old_dynamic.is_some_and(|old| old.given_path != artifact.given_path);
         if let Some(in_force) = old_dynamic.or(old_static) {
             if !in_force.is_same_as(&artifact) {
                 conflicts::check_policy(policy, &in_force.name(), &artifact.name())?;
-            } else if if_identical == IfIdentical::Skip {
+            } else if if_identical == IfIdentical::Skip && !has_new_link {
                 return Ok(());
             }
         }
@@ -198,11 +202,12 @@ impl DependencySet {
     fn find_dynamic(&self, reference: &str, base_folder: &Path) -> Result<&Artifact> {
         let coordinate = reference.parse::<Coordinate>().ok();
         let path = base_folder.join(reference);
+        let given_path = paths::absolute_keeping_links(&path);
         // The original may have been deleted since it was added, and its folder too.
         let path = paths::canonicalize_folder(&path).unwrap_or_else(|_| paths::normalize_lexically(&path));
         let matches_exactly = |artifact: &Artifact| match &coordinate {
             Some(coordinate) => has_coordinate(artifact, coordinate),
-            None => Path::new(&artifact.source) == path,
+            None => Path::new(&artifact.source) == path || Path::new(&artifact.name()) == given_path,
         };
         let matches_loosely = |artifact: &Artifact| artifact.known_as().iter().any(|name| name == reference);
 

@@ -1,13 +1,13 @@
-//! Atomic file writes.
+//! Atomic file writes, and ways to notice what something else has done to a file or a folder.
 //!
 //! A file is written under a temporary name and then renamed, so that a crash leaves either the old contents or the
 //! new, and never a part of them.
 
 use bulkhead_api::{Error, Result};
-use std::fs::{DirBuilder, File, Permissions};
+use std::fs::{DirBuilder, File, Metadata, Permissions};
 use std::io;
-use std::os::unix::fs::{DirBuilderExt, PermissionsExt};
-use std::path::Path;
+use std::os::unix::fs::{DirBuilderExt, MetadataExt, PermissionsExt};
+use std::path::{Path, PathBuf};
 use tempfile::NamedTempFile;
 
 const PRIVATE_FOLDER_MODE: u32 = 0o700;
@@ -53,12 +53,84 @@ impl Durability {
     }
 }
 
-/// Creates an empty folder at `path`, first deleting any folder there with all its contents.
-pub fn empty_folder(path: &Path) -> io::Result<()> {
-    match std::fs::remove_dir_all(path) {
-        Err(error) if error.kind() != io::ErrorKind::NotFound => Err(error),
-        _ => Durability::Temporary.create_folder(path),
+/// Tells a file from one that has replaced it, and from itself after a write.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Stamp {
+    inode: u64,
+    size: u64,
+    modified: (i64, i64),
+}
+
+impl Stamp {
+    /// For a symbolic link, this is the stamp of the link itself.
+    pub fn of(path: &Path) -> io::Result<Self> {
+        Ok(Self::from(&path.symlink_metadata()?))
     }
+
+    /// Whether the file at `path` is still the one that had this stamp.
+    pub fn matches(self, path: &Path) -> bool {
+        Self::of(path).is_ok_and(|current| current == self)
+    }
+}
+
+impl From<&Metadata> for Stamp {
+    fn from(metadata: &Metadata) -> Self {
+        Self { inode: metadata.ino(), size: metadata.len(), modified: (metadata.mtime(), metadata.mtime_nsec()) }
+    }
+}
+
+/// A supervisor's home, as the one folder that had this path at first.
+///
+/// Once that is moved or removed, a new folder of the same name may be another supervisor's. So whatever writes or
+/// deletes in the home checks this first.
+#[derive(Clone, Debug)]
+pub struct PinnedFolder {
+    path: PathBuf,
+    /// A device and an inode. The home's lock keeps the inode from being reused.
+    id: (u64, u64),
+}
+
+impl PinnedFolder {
+    /// Pins the folder that has this path now.
+    pub fn new(path: &Path) -> io::Result<Self> {
+        let metadata = path.metadata()?;
+        Ok(Self { path: path.to_owned(), id: (metadata.dev(), metadata.ino()) })
+    }
+
+    /// The path that it had when it was pinned.
+    pub fn path(&self) -> &Path {
+        &self.path
+    }
+
+    /// Fails if the path no longer leads to the folder.
+    pub fn check(&self) -> io::Result<()> {
+        match self.path.metadata() {
+            Ok(metadata) if (metadata.dev(), metadata.ino()) == self.id => Ok(()),
+            Err(error) if error.kind() != io::ErrorKind::NotFound => Err(error),
+            _ => Err(obstacle(format!(
+                "the home {} has been moved or removed; move it back, or restart the supervisor",
+                self.path.display()
+            ))),
+        }
+    }
+
+    /// Makes sure that a folder inside this one exists. A file that has taken its name is left alone.
+    pub fn ensure_folder(&self, folder: &Path, durability: Durability) -> io::Result<()> {
+        self.check()?;
+        if folder.is_dir() {
+            return Ok(());
+        }
+        let is_in_the_way = |path: &&Path| path.symlink_metadata().is_ok() && !path.is_dir();
+        match folder.ancestors().find(is_in_the_way) {
+            Some(file) => Err(obstacle(format!("{} should be a folder; move it out of the way", file.display()))),
+            None => durability.create_folder(folder),
+        }
+    }
+}
+
+/// An error that lasts until an operator acts. [`Error::io`] makes its kind `unavailable`.
+fn obstacle(message: String) -> io::Error {
+    io::Error::new(io::ErrorKind::WouldBlock, message)
 }
 
 /// Writes a file atomically and durably. It gets ordinary permissions, since the user may want to share it.

@@ -65,7 +65,26 @@ fn copy_and_inspect(store: &Store, original: &Original, role: Role) -> Result<Ar
     };
 
     let coordinate = original.coordinate.clone();
-    Ok(Artifact { coordinate, source, blob, content, displaced: Vec::new(), declared_as: None, bundle: None })
+    let given_path = path_through_links(original, &path);
+    Ok(Artifact {
+        coordinate,
+        source,
+        given_path,
+        blob,
+        content,
+        displaced: Vec::new(),
+        declared_as: None,
+        bundle: None,
+    })
+}
+
+/// The path by which an original was named, if that is not its `canonical` one.
+fn path_through_links(original: &Original, canonical: &Path) -> Option<String> {
+    if original.coordinate.is_some() {
+        return None;
+    }
+    let given = paths::absolute_keeping_links(&original.path);
+    (given != canonical).then(|| given.to_str().map(str::to_owned)).flatten()
 }
 
 fn copy_file(store: &Store, file: &File, name: &str) -> Result<Blob> {
@@ -75,7 +94,7 @@ fn copy_file(store: &Store, file: &File, name: &str) -> Result<Blob> {
 /// Stores a folder as an uncompressed archive.
 fn copy_folder(store: &Store, folder: &Path) -> Result<Blob> {
     let copy_error = |error| Error::io(format_args!("copy {} into the store", folder.display()), &error);
-    let mut packed = tempfile::tempfile_in(store.scratch()).map_err(copy_error)?;
+    let mut packed = store.scratch().and_then(tempfile::tempfile_in).map_err(copy_error)?;
     archive::pack(folder, &packed, CompressionMethod::Stored)?;
     packed.rewind().map_err(copy_error)?;
     store.put(&mut packed).map_err(copy_error)

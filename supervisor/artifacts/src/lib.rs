@@ -40,6 +40,7 @@ mod original;
 mod paths;
 mod remote;
 mod repositories;
+mod scratch;
 mod search;
 mod setting_value;
 mod siblings;
@@ -48,6 +49,7 @@ mod symbols;
 #[cfg(test)]
 mod test_support;
 pub mod text_file;
+mod unpacked;
 mod variables;
 mod version;
 
@@ -61,6 +63,7 @@ pub use dependency_set::DependencySet;
 pub use layout::{Executable, Layout, PlacedArtifact, PlacedLibrary};
 pub use remote::{Credentials, MavenSettings};
 pub use repositories::{Repositories, Resolver};
+pub use scratch::{ScratchFolder, remove_tree};
 pub use search::{RepositorySpec, SearchOptions, maven_repository};
 pub use store::{HoldAllGuard, Store};
 pub use symbols::functions_at;

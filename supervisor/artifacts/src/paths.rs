@@ -32,6 +32,15 @@ pub fn make_absolute(path: PathBuf) -> PathBuf {
     std::path::absolute(&path).unwrap_or(path)
 }
 
+/// Makes a path absolute, so that it still follows a link such as `current -> releases/2` when that is moved.
+///
+/// A `..` is removed only if the path still leads to the same file.
+pub fn absolute_keeping_links(path: &Path) -> PathBuf {
+    let absolute = make_absolute(path.to_owned());
+    let normalized = normalize_lexically(&absolute);
+    if normalized.canonicalize().ok() == absolute.canonicalize().ok() { normalized } else { absolute }
+}
+
 /// Converts a path to a string, and fails if it is not UTF-8.
 pub fn to_utf8(path: &Path) -> Result<String> {
     match path.to_str() {

@@ -50,10 +50,9 @@ impl Repositories {
             return Ok(());
         }
 
-        let folder = location
-            .canonicalize()
-            .map_err(|error| Error::io(format_args!("use {} as a repository", location.display()), &error))?;
-        if !folder.is_dir() {
+        let folder = paths::absolute_keeping_links(location);
+        let unusable = |error| Error::io(format_args!("use {} as a repository", location.display()), &error);
+        if !folder.metadata().map_err(unusable)?.is_dir() {
             return Err(ErrorKind::Invalid.error(format!("the repository {} is not a folder", folder.display())));
         }
         self.add_folder(folder);
@@ -166,7 +165,9 @@ impl Repositories {
                     path.map(|path| original_at(path, Origin::Local))
                 }
                 Repository::Remote(remote) => {
-                    remote.find(&self.network, coordinate, &store.scratch(), &mut lookup.tried)?
+                    let scratch =
+                        store.scratch().map_err(|error| Error::io(format_args!("download {coordinate}"), &error))?;
+                    remote.find(&self.network, coordinate, &scratch, &mut lookup.tried)?
                 }
                 Repository::Resolver(resolver) => {
                     lookup.tried.push("the application's resolver".to_owned());

@@ -8,8 +8,12 @@
 //!
 //! Blobs are reference-counted in memory. Each [`Blob`] value *holds* its file, and [`Store::sweep`] deletes the files
 //! that nothing holds.
+//!
+//! A folder that something outside has deleted is made again when it is needed.
 
-use crate::disk::{self, Durability};
+use crate::disk::{Durability, PinnedFolder};
+use crate::scratch::{ScratchFolder, remove_tree};
+use crate::unpacked::UnpackedFolder;
 use crate::{archive, digest};
 use bulkhead_api::{Error, ErrorKind, Result};
 use parking_lot::Mutex;
@@ -17,12 +21,12 @@ use serde::{Deserialize, Serialize};
 use sha2::Sha256;
 use std::collections::{HashMap, VecDeque};
 use std::fs::{self, File, Metadata, Permissions};
-use std::io::{self, Read};
+use std::io::{self, Read, Write};
 use std::os::unix::fs::{MetadataExt, PermissionsExt};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::{Duration, SystemTime};
-use tempfile::{NamedTempFile, TempDir};
+use tempfile::NamedTempFile;
 
 const BLOBS_FOLDER: &str = "sha256";
 const FINGERPRINTS_FOLDER: &str = "checked";
@@ -46,6 +50,7 @@ const RECENT_MIN_COST: u64 = 64 << 10;
 
 /// The store of one supervisor. Any number of threads may use it.
 pub struct Store {
+    home: PinnedFolder,
     root: PathBuf,
     durability: Durability,
     index: Mutex<Index>,
@@ -62,7 +67,7 @@ struct Index {
     originals: HashMap<String, String>,
     /// The folders of unpacked archives, by digest. Each has a lock of its own, which is held while it is unpacked, so
     /// that only the threads that want the same archive wait.
-    unpacked: HashMap<String, Arc<Mutex<Option<TempDir>>>>,
+    unpacked: HashMap<String, Arc<Mutex<Option<UnpackedFolder>>>>,
     /// The blobs that [`Store::keep_as_recent`] holds, the newest first.
     recent: VecDeque<RecentBlob>,
     closed: bool,
@@ -87,25 +92,31 @@ pub struct Blob {
 pub struct HoldAllGuard(#[expect(dead_code, reason = "held, not read")] Vec<Hold>);
 
 impl Store {
-    /// Opens or creates a store. The caller must ensure that no other process has it open.
-    pub fn open(root: &Path, durability: Durability) -> Result<Self> {
+    /// Opens or creates a store, as the folder `name` in `home`. The caller must ensure that no other process has it open.
+    pub fn open(home: PinnedFolder, name: &str, durability: Durability) -> Result<Self> {
+        let root = home.path().join(name);
         let open_error = |error| Error::io(format_args!("open the store in {}", root.display()), &error);
-        durability.create_folder(&root.join(BLOBS_FOLDER)).map_err(open_error)?;
-        durability.create_folder(&root.join(FINGERPRINTS_FOLDER)).map_err(open_error)?;
-        disk::empty_folder(&root.join(SCRATCH_FOLDER)).map_err(open_error)?;
+        home.ensure_folder(&root.join(BLOBS_FOLDER), durability).map_err(open_error)?;
+        home.ensure_folder(&root.join(FINGERPRINTS_FOLDER), durability).map_err(open_error)?;
+        // What remains only takes space, and is no reason to keep the supervisor from starting.
+        let _ = remove_tree(&root.join(SCRATCH_FOLDER));
+        home.ensure_folder(&root.join(SCRATCH_FOLDER), Durability::Temporary).map_err(open_error)?;
 
         let mut index = Index::default();
         for entry in fs::read_dir(root.join(BLOBS_FOLDER)).map_err(open_error)? {
-            let digest = entry.map_err(open_error)?.file_name().to_string_lossy().into_owned();
-            index.blobs.insert(digest, Hold::default());
+            let name = entry.map_err(open_error)?.file_name().to_string_lossy().into_owned();
+            // A file with any other name is not the store's to sweep.
+            if let Ok(blob) = Blob::try_from(name) {
+                index.blobs.insert(blob.digest, Hold::default());
+            }
         }
-        Ok(Self { root: root.to_owned(), durability, index: Mutex::new(index) })
+        Ok(Self { home, root, durability, index: Mutex::new(index) })
     }
 
     /// Deletes the files that nothing holds, and the folders in which they were unpacked.
     pub fn sweep(&self) {
         let mut index = self.index.lock();
-        if index.closed {
+        if index.closed || self.home.check().is_err() {
             return;
         }
         let Index { blobs, originals, unpacked, .. } = &mut *index;
@@ -119,11 +130,7 @@ impl Store {
         if blobs.len() < count_before {
             originals.retain(|_, digest| blobs.contains_key(digest));
         }
-
-        // Dropping a folder deletes it. That can take a while, so the index is unlocked first.
-        let unused_folders: Vec<_> = unpacked.extract_if(|digest, _| !blobs.contains_key(digest)).collect();
-        drop(index);
-        drop(unused_folders);
+        unpacked.retain(|digest, _| blobs.contains_key(digest));
     }
 
     /// Disables sweeping. A supervisor that shuts down calls this before its containers release their files, which
@@ -143,8 +150,15 @@ impl Store {
     }
 
     /// The folder for files that need not outlast this supervisor.
-    pub fn scratch(&self) -> PathBuf {
-        self.root.join(SCRATCH_FOLDER)
+    pub fn scratch(&self) -> io::Result<PathBuf> {
+        let scratch = self.root.join(SCRATCH_FOLDER);
+        self.home.ensure_folder(&scratch, Durability::Temporary)?;
+        Ok(scratch)
+    }
+
+    /// Creates an empty folder in [`scratch`](Self::scratch).
+    pub fn new_scratch_folder(&self) -> io::Result<ScratchFolder> {
+        ScratchFolder::new_in(&self.scratch()?)
     }
 
     pub(crate) fn path(&self, blob: &Blob) -> PathBuf {
@@ -157,21 +171,27 @@ impl Store {
     }
 
     /// Unpacks an archive unless that was done before, and returns its folder, which stays while the blob is held.
+    /// Files that have been deleted or changed there are unpacked again.
     pub(crate) fn unpack(&self, blob: &Blob, name: &str) -> Result<PathBuf> {
         let slot = self.index.lock().unpacked.entry(blob.digest.clone()).or_default().clone();
         let mut slot = slot.lock();
-        if let Some(folder) = &*slot {
+        if let Some(folder) = slot.as_ref().filter(|folder| folder.is_intact()) {
             return Ok(folder.path().to_owned());
         }
 
         self.verify(blob, name)?;
-        let folder =
-            TempDir::new_in(self.scratch()).map_err(|error| Error::io(format_args!("unpack {name}"), &error))?;
-        archive::unpack(self.open_blob(blob, name)?, name, folder.path())?;
+        let unpack_error = |error| Error::io(format_args!("unpack {name}"), &error);
+        let fresh = self.new_scratch_folder().map_err(unpack_error)?;
+        archive::unpack(self.open_blob(blob, name)?, name, fresh.path())?;
 
-        let path = folder.path().to_owned();
-        *slot = Some(folder);
-        Ok(path)
+        let folder = match &mut *slot {
+            Some(damaged) => {
+                damaged.mend_from(fresh.path()).map_err(unpack_error)?;
+                damaged
+            }
+            empty => empty.insert(UnpackedFolder::new(fresh).map_err(unpack_error)?),
+        };
+        Ok(folder.path().to_owned())
     }
 
     /// Makes `blob` protect its file from sweeps. The file need not exist yet.
@@ -225,7 +245,7 @@ impl Store {
 
     /// Copies a stream into the store. An existing blob of the same digest is replaced only if it is damaged.
     pub(crate) fn put(&self, source: &mut impl Read) -> io::Result<Blob> {
-        let mut copy = NamedTempFile::new_in(self.scratch())?;
+        let mut copy = NamedTempFile::new_in(self.scratch()?)?;
         let digest = digest::copy_and_hash::<Sha256>(source, &mut copy)?;
 
         // The blob is held before its file is checked or published, so that no sweep can delete it in between.
@@ -233,19 +253,26 @@ impl Store {
         if !self.is_intact(&blob).unwrap_or(false) {
             let path = self.path(&blob);
             copy.as_file().set_permissions(Permissions::from_mode(BLOB_MODE))?;
+            self.home.ensure_folder(&self.root.join(BLOBS_FOLDER), self.durability)?;
             self.durability.publish(copy, &path)?;
             self.save_fingerprint(&blob, &fs::metadata(&path)?);
         }
         Ok(blob)
     }
 
-    /// Fails unless the file still has the bytes that it was stored with.
+    /// Fails unless the file still has the bytes that it was stored with. The error is `load_failed` only if
+    /// the copy is damaged, and so another try is of no use.
     pub(crate) fn verify(&self, blob: &Blob, name: &str) -> Result<()> {
+        use io::ErrorKind::{NotADirectory, NotFound, PermissionDenied};
+        let unavailable =
+            |error| ErrorKind::Unavailable.error(format!("cannot read the store's copy of {name}: {error}"));
+        self.home.check().map_err(unavailable)?;
         let problem = match self.is_intact(blob) {
             Ok(true) => return Ok(()),
             Ok(false) => format!("fails its checksum (SHA-256 {})", blob.digest),
-            Err(error) if error.kind() == io::ErrorKind::NotFound => "is missing".to_owned(),
-            Err(error) => format!("cannot be read ({error})"),
+            Err(error) if matches!(error.kind(), NotFound | NotADirectory) => "is missing".to_owned(),
+            Err(error) if error.kind() == PermissionDenied => format!("cannot be read ({error})"),
+            Err(error) => return Err(unavailable(error)),
         };
         let message = format!("the store's copy of {name} {problem}; `bulkhead reload` copies the original again");
         Err(ErrorKind::LoadFailed.error(message))
@@ -274,10 +301,16 @@ impl Store {
 
     /// Whether a blob's file matches its digest. The file is hashed only if it changed since it was last hashed.
     fn is_intact(&self, blob: &Blob) -> io::Result<bool> {
+        // Opening a named pipe would block.
+        if !self.path(blob).metadata()?.is_file() {
+            return Ok(false);
+        }
         let file = File::open(self.path(blob))?;
         let metadata = file.metadata()?;
-        let saved_fingerprint = fs::read_to_string(self.fingerprint_path(&blob.digest));
-        if saved_fingerprint.is_ok_and(|saved| saved == fingerprint(&metadata)) {
+        let fingerprint_path = self.fingerprint_path(&blob.digest);
+        if fingerprint_path.is_file()
+            && fs::read(fingerprint_path).is_ok_and(|saved| saved == fingerprint(&metadata).as_bytes())
+        {
             return Ok(true);
         }
 
@@ -290,7 +323,11 @@ impl Store {
 
     /// A failure is ignored, since it only means that the file is hashed again.
     fn save_fingerprint(&self, blob: &Blob, metadata: &Metadata) {
-        let _ = fs::write(self.fingerprint_path(&blob.digest), fingerprint(metadata));
+        let path = self.fingerprint_path(&blob.digest);
+        let _ = self.home.ensure_folder(&self.root.join(FINGERPRINTS_FOLDER), Durability::Temporary);
+        // Removed first, so that the write follows no link.
+        let _ = fs::remove_file(&path);
+        let _ = File::create_new(path).and_then(|mut file| file.write_all(fingerprint(metadata).as_bytes()));
     }
 }
 
@@ -339,7 +376,7 @@ mod tests {
 
     fn temporary_store() -> (tempfile::TempDir, Store) {
         let folder = tempfile::tempdir().unwrap();
-        let store = Store::open(folder.path(), Durability::Temporary).unwrap();
+        let store = Store::open(PinnedFolder::new(folder.path()).unwrap(), "store", Durability::Temporary).unwrap();
         (folder, store)
     }
 

@@ -1,10 +1,11 @@
 //! The folder in which one supervisor keeps its socket, state files, store and logs.
 //!
-//! The supervisor deletes from it whatever it does not recognize. So it is locked against a second
-//! supervisor, and a folder that holds somebody else's files is refused.
+//! The supervisor deletes from it the copies and logs that none of its containers needs. So it is locked
+//! against a second supervisor, and a folder whose `store` or `logs` may be somebody else's is refused.
 
 use bulkhead_api::{Error, ErrorKind, Result};
-use bulkhead_artifacts::disk::Durability;
+use bulkhead_artifacts::disk::{Durability, PinnedFolder};
+use bulkhead_artifacts::remove_tree;
 use nix::unistd::geteuid;
 use parking_lot::Mutex;
 use std::fs::{self, File, Permissions, TryLockError};
@@ -16,13 +17,13 @@ use tempfile::TempDir;
 /// An empty file that tells a home from a folder that only has the same names in it.
 const MARKER: &str = ".bulkhead-home";
 const STATE_FILES: &str = "containers";
-const STORE: &str = "store";
+pub const STORE: &str = "store";
 const LOGS: &str = "logs";
 
 const STICKY_BIT: u32 = 0o1000;
 
 pub struct Home {
-    path: PathBuf,
+    pub folder: PinnedFolder,
     claim: Mutex<Option<Claim>>,
     pub durability: Durability,
 }
@@ -43,10 +44,11 @@ impl Home {
                 tempfile::Builder::new().prefix("bulkhead-").permissions(Permissions::from_mode(0o700)).tempdir()?;
             let lock = File::open(folder.path())?;
             lock.lock()?;
-            Ok((folder.path().canonicalize()?, Claim::Temporary(folder, lock)))
+            Ok((PinnedFolder::new(&folder.path().canonicalize()?)?, Claim::Temporary(folder, lock)))
         };
-        let (path, claim) = create().map_err(|error: io::Error| Error::io("create a temporary home folder", &error))?;
-        Ok(Self { path, claim: Mutex::new(Some(claim)), durability: Durability::Temporary })
+        let (folder, claim) =
+            create().map_err(|error: io::Error| Error::io("create a temporary home folder", &error))?;
+        Ok(Self { folder, claim: Mutex::new(Some(claim)), durability: Durability::Temporary })
     }
 
     /// Creates the folder if need be, locks it and makes it private.
@@ -71,27 +73,35 @@ impl Home {
             return Err(ErrorKind::Invalid.error(message));
         }
         folder.set_permissions(Permissions::from_mode(0o700)).map_err(unusable)?;
-        if !path.join(MARKER).exists() {
-            File::create(path.join(MARKER)).map_err(unusable)?;
-            folder.sync_all().map_err(unusable)?;
+        let claim = Mutex::new(Some(Claim::Locked(folder)));
+        let home = Self { folder: PinnedFolder::new(&path).map_err(unusable)?, claim, durability: Durability::Synced };
+        home.ensure_marker().map_err(unusable)?;
+        Ok(home)
+    }
+
+    /// Without the marker, the next supervisor would refuse the home. Blocks.
+    pub fn ensure_marker(&self) -> io::Result<()> {
+        let marker = self.path().join(MARKER);
+        let claim = self.claim.lock();
+        let Some(Claim::Locked(folder)) = &*claim else { return Ok(()) };
+        self.folder.check()?;
+        if marker.symlink_metadata().is_err() {
+            File::create_new(marker)?;
+            folder.sync_all()?;
         }
-        Ok(Self { path, claim: Mutex::new(Some(Claim::Locked(folder))), durability: Durability::Synced })
+        Ok(())
     }
 
     pub fn path(&self) -> &Path {
-        &self.path
+        self.folder.path()
     }
 
     pub fn state_files(&self) -> PathBuf {
-        self.path.join(STATE_FILES)
-    }
-
-    pub fn store(&self) -> PathBuf {
-        self.path.join(STORE)
+        self.path().join(STATE_FILES)
     }
 
     pub fn logs(&self) -> PathBuf {
-        self.path.join(LOGS)
+        self.path().join(LOGS)
     }
 
     /// Lets another supervisor have the folder, or removes a temporary one.
@@ -99,7 +109,7 @@ impl Home {
         match self.claim.lock().take() {
             // A child that is between fork and exec shares the lock, so closing would not be enough.
             Some(Claim::Locked(folder)) => _ = folder.unlock(),
-            Some(Claim::Temporary(folder, _lock)) => drop(folder),
+            Some(Claim::Temporary(folder, _lock)) => _ = remove_tree(&folder.keep()),
             None => {}
         }
     }
@@ -113,7 +123,7 @@ fn why_unsuitable(path: &Path, metadata: &fs::Metadata) -> Option<String> {
     if metadata.mode() & STICKY_BIT != 0 || path.parent().is_none() {
         return Some("it is shared by all users".to_owned());
     }
-    if path.join(MARKER).exists() {
+    if path.join(MARKER).symlink_metadata().is_ok() {
         return None;
     }
     let taken = [STATE_FILES, STORE, LOGS].into_iter().find(|name| path.join(name).symlink_metadata().is_ok())?;

@@ -17,7 +17,6 @@ mod server;
 mod services;
 mod state_files;
 mod supervisor;
-mod threads;
 
 pub use attachments::Attachments;
 pub use bulkhead_api::*;

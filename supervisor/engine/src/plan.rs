@@ -50,7 +50,7 @@ pub struct Plan {
     pub offshoot_folder: Option<PathBuf>,
     /// Set while a container is created: the configuration that its dependency function is asked about.
     pub creation_configuration: Option<Bytes>,
-    /// Made for the first process, and shared by the rest.
+    /// Made for the first process, and shared by the rest until something outside damages it.
     layout: Mutex<Option<Arc<Layout>>>,
 }
 
@@ -115,7 +115,9 @@ impl Plan {
     pub fn layout(&self, store: &Store) -> Result<Arc<Layout>> {
         self.definition.artifacts.verify(store)?;
         let mut cached = self.layout.lock();
-        if let Some(layout) = &*cached {
+        if let Some(layout) = &*cached
+            && layout.mend(&self.definition.artifacts, store)?
+        {
             return Ok(layout.clone());
         }
         let layout = Arc::new(Layout::new(&self.definition.artifacts, store)?);

@@ -5,8 +5,8 @@ use crate::events::Events;
 use crate::log::Logs;
 use crate::process::Launcher;
 use crate::state_files::StateFiles;
-use crate::threads::blocking;
 use bulkhead_artifacts::Catalog;
+use bulkhead_threads::blocking;
 use std::sync::Arc;
 
 /// Containers hold this and not the engine, so that they can reach neither it nor each other.

@@ -6,6 +6,7 @@
 use crate::limits::{CLIENT_TIMEOUT, MAX_CONNECTIONS};
 use crate::state::Phase;
 use axum::Router;
+use bulkhead_threads::catch_panic;
 use hyper::server::conn::http1;
 use hyper_util::rt::{TokioIo, TokioTimer};
 use nix::sys::socket::{setsockopt, sockopt};
@@ -51,6 +52,19 @@ struct OpenConnection {
 /// aborts them all.
 pub async fn accept_loop(listener: TcpListener, router: Router, phase: watch::Receiver<Phase>) {
     let mut tasks = JoinSet::new();
+    while catch_panic(accept_until_closing(&listener, &router, &phase, &mut tasks)).await.is_err() {
+        tokio::time::sleep(ACCEPT_RETRY_DELAY).await;
+    }
+    drop(listener);
+    while tasks.join_next().await.is_some() {}
+}
+
+async fn accept_until_closing(
+    listener: &TcpListener,
+    router: &Router,
+    phase: &watch::Receiver<Phase>,
+    tasks: &mut JoinSet<()>,
+) {
     // The oldest connection comes first.
     let mut connections = Vec::<OpenConnection>::new();
     loop {
@@ -78,9 +92,6 @@ pub async fn accept_loop(listener: TcpListener, router: Router, phase: watch::Re
         let task = tasks.spawn(serve_connection(socket, router.clone(), activity.clone(), phase.clone()));
         connections.push(OpenConnection { task, activity });
     }
-
-    drop(listener);
-    while tasks.join_next().await.is_some() {}
 }
 
 async fn wait_for_closing(mut phase: watch::Receiver<Phase>) {

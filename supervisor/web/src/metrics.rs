@@ -28,13 +28,13 @@ async fn metrics(State(supervisor): State<Operations>) -> HttpResult<impl IntoRe
     let mut registry = Registry::with_prefix("bulkhead");
     registry.register_collector(Box::new(Snapshot(supervisor.stats().await?)));
 
-    let encoding = tokio::task::spawn_blocking(move || {
+    let encoding = bulkhead_threads::blocking(move || {
         let mut text = String::new();
-        prometheus_text::encode(&mut text, &registry).map(|()| text)
+        let encoded = prometheus_text::encode(&mut text, &registry);
+        encoded.map_err(|_| ErrorKind::Internal.error("cannot write the metrics"))?;
+        Ok(text)
     });
-    let Ok(Ok(text)) = encoding.await else {
-        return Err(ErrorKind::Internal.error("cannot write the metrics").into());
-    };
+    let text = encoding.await?;
     Ok(([(header::CONTENT_TYPE, "text/plain; version=0.0.4; charset=utf-8")], text))
 }
 

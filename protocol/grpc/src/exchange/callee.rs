@@ -71,7 +71,7 @@ impl<H: Handler> Calls for Callee<H> {
     }
 
     async fn fetch(&self, request: Request<FetchRequest>) -> Result<Response<FetchResponse>, Status> {
-        let reply = self.pending.parked().by_ticket.remove(&request.get_ref().ticket);
+        let reply = self.pending.parked().take(request.get_ref().ticket);
         let reply = reply.ok_or_else(|| Status::not_found("no reply has this ticket"))?;
         Ok(Response::new(FetchResponse { reply }))
     }
@@ -144,7 +144,7 @@ impl<H: Handler> Exchange<H> {
             call.cancel();
         }
         if let Some(ticket) = self.tickets.remove(&id) {
-            self.pending.parked().by_ticket.remove(&ticket);
+            self.pending.parked().take(ticket);
         }
     }
 
@@ -155,7 +155,10 @@ impl<H: Handler> Exchange<H> {
             return frame;
         }
         let call = self.running.remove(&frame.id);
-        if should_park && let Some(Kind::Reply(reply)) = &frame.kind {
+        if should_park
+            && !self.pending.parked().is_full()
+            && let Some(Kind::Reply(reply)) = &frame.kind
+        {
             let is_awaited = call.is_some_and(|call| !call.is_cancelled());
             frame.kind = Some(Kind::Parked(self.park(frame.id, reply, is_awaited)));
         }
@@ -170,9 +173,9 @@ impl<H: Handler> Exchange<H> {
         let ticket = parked.next_ticket();
         if is_awaited {
             // Forget the tickets of the replies that have been fetched.
-            self.tickets.retain(|_, ticket| parked.by_ticket.contains_key(ticket));
+            self.tickets.retain(|_, ticket| parked.contains(*ticket));
             self.tickets.insert(call, ticket);
-            parked.by_ticket.insert(ticket, reply.clone());
+            parked.insert(ticket, reply.clone());
         }
         ticket
     }
@@ -223,7 +226,7 @@ impl<H> Drop for Exchange<H> {
         }
         let mut parked = self.pending.parked();
         for ticket in self.tickets.values() {
-            parked.by_ticket.remove(ticket);
+            parked.take(*ticket);
         }
     }
 }

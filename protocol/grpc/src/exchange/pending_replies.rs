@@ -13,6 +13,10 @@ use tokio_util::sync::{CancellationToken, WaitForCancellationFutureOwned};
 
 const POLL_INTERVAL: Duration = Duration::from_millis(5);
 
+/// While this many bytes are parked, further replies are sent in their frames. A caller that fetches
+/// none then has to read them, or else stalls only itself.
+const MAX_PARKED_BYTES: usize = 256 << 20;
+
 /// The answers that one connection has yet to hand over. Clones share them.
 #[derive(Clone, Default)]
 pub struct PendingReplies {
@@ -25,13 +29,33 @@ pub struct PendingReplies {
 #[derive(Default)]
 pub(super) struct ParkedReplies {
     last_ticket: u64,
-    pub by_ticket: HashMap<u64, Bytes>,
+    by_ticket: HashMap<u64, Bytes>,
+    total_bytes: usize,
 }
 
 impl ParkedReplies {
     pub fn next_ticket(&mut self) -> u64 {
         self.last_ticket += 1;
         self.last_ticket
+    }
+
+    pub fn is_full(&self) -> bool {
+        self.total_bytes >= MAX_PARKED_BYTES
+    }
+
+    pub fn contains(&self, ticket: u64) -> bool {
+        self.by_ticket.contains_key(&ticket)
+    }
+
+    pub fn insert(&mut self, ticket: u64, reply: Bytes) {
+        self.total_bytes += reply.len();
+        self.by_ticket.insert(ticket, reply);
+    }
+
+    pub fn take(&mut self, ticket: u64) -> Option<Bytes> {
+        let reply = self.by_ticket.remove(&ticket)?;
+        self.total_bytes -= reply.len();
+        Some(reply)
     }
 }
 

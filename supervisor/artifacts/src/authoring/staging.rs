@@ -24,7 +24,7 @@ pub struct StagingFolder<'a> {
 
 impl<'a> StagingFolder<'a> {
     pub fn new(store: &'a Store) -> Result<Self> {
-        let root = TempDir::new_in(store.scratch()).map_err(temporary_folder_error)?;
+        let root = store.scratch().and_then(TempDir::new_in).map_err(temporary_folder_error)?;
         Ok(Self { root, store })
     }
 

@@ -63,10 +63,11 @@ impl Executable {
 
         let dependencies = folder.path().join("dependencies.json");
         fs::write(&dependencies, Value::Array(descriptions).to_string())?;
+        folder.watch(dependencies.clone())?;
 
         let module = artifacts[MODULE_INDEX].folder.as_ref().unwrap_or(&links[MODULE_INDEX]).clone();
         let command = match set.module().archive_contents() {
-            Some(contents) => prepare_manifest_command(&contents.command, &module)?,
+            Some(contents) => prepare_manifest_command(&contents.command, &module, folder)?,
             None => vec![module.clone()],
         };
         Ok(Self { command, module, dependencies, wheels })
@@ -74,7 +75,7 @@ impl Executable {
 }
 
 /// Links each library into the alias folder under its SONAME, so that the dynamic loader finds the whole set there.
-fn link_sonames(libraries: &[PlacedLibrary], folder: &LinkFolder) -> io::Result<()> {
+fn link_sonames(libraries: &[PlacedLibrary], folder: &mut LinkFolder) -> io::Result<()> {
     let mut taken = HashSet::new();
     for library in libraries {
         let Some(soname) = &library.soname else { continue };
@@ -97,12 +98,18 @@ fn describe_dependency(artifact: &Artifact, placed: &PlacedArtifact, link: &Path
 }
 
 /// Resolves the words of a manifest's command, which is not empty, and makes its program executable.
-fn prepare_manifest_command(words: &[String], module_folder: &Path) -> io::Result<Vec<PathBuf>> {
+fn prepare_manifest_command(
+    words: &[String],
+    module_folder: &Path,
+    folder: &mut LinkFolder,
+) -> io::Result<Vec<PathBuf>> {
     let command: Vec<_> = words.iter().map(|word| resolve_word(word, module_folder)).collect();
     let program = &command[0];
     // Many tools write archives with no file modes in them.
     if program.starts_with(module_folder) {
         fs::set_permissions(program, Permissions::from_mode(PROGRAM_MODE))?;
+        // If it is ever unpacked again, it needs that mode again.
+        folder.watch(program.clone())?;
     }
     Ok(command)
 }

@@ -43,6 +43,14 @@ impl Layout {
         Ok(Self { artifacts, libraries, executable, folder })
     }
 
+    /// Unpacks again what is missing from the archives of its set. Returns whether it can still be used then.
+    pub fn mend(&self, set: &DependencySet, store: &Store) -> Result<bool> {
+        for archive in set.in_search_order().filter(|artifact| artifact.archive_contents().is_some()) {
+            store.unpack(&archive.blob, &archive.name())?;
+        }
+        Ok(self.folder.is_intact())
+    }
+
     /// The link that gives this file of the store its original name.
     pub fn link_to(&self, file: &Path) -> Option<&Path> {
         let link = self.folder.blob_links().iter().find(|link| link.target == file)?;

@@ -3,6 +3,7 @@
 //! Redirects are followed here rather than by `reqwest`, so that only the repository's own origin ever gets its
 //! credentials.
 
+use super::dns::SystemResolver;
 use super::maven_settings::Credentials;
 use bulkhead_api::{Download, Error, ErrorKind, Result, text};
 use parking_lot::Mutex;
@@ -10,7 +11,6 @@ use reqwest::blocking::{Client, Response};
 use reqwest::{StatusCode, Url};
 use std::collections::BTreeMap;
 use std::io::{Read, Seek, Write};
-use std::sync::OnceLock;
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::{Duration, Instant};
 
@@ -28,7 +28,7 @@ pub struct HttpClient {
     /// How long a server may send nothing.
     timeout: Duration,
     /// It is created at the first request, because it starts a thread and reads the system's certificates.
-    client: OnceLock<Result<Client>>,
+    client: Mutex<Option<Client>>,
     /// The downloads in progress, by id.
     downloads: Mutex<BTreeMap<u64, Download>>,
     next_download_id: AtomicU64,
@@ -49,7 +49,7 @@ impl AttemptError {
 
 impl HttpClient {
     pub fn new(timeout: Duration) -> Self {
-        Self { timeout, client: OnceLock::new(), downloads: Mutex::default(), next_download_id: AtomicU64::new(0) }
+        Self { timeout, client: Mutex::new(None), downloads: Mutex::default(), next_download_id: AtomicU64::new(0) }
     }
 
     pub fn downloads(&self) -> Vec<Download> {
@@ -113,8 +113,7 @@ impl HttpClient {
     }
 
     fn send_following_redirects(&self, url: &Url, credentials: Option<&Credentials>) -> Result<Response, AttemptError> {
-        let client = self.client.get_or_init(|| build_client(self.timeout));
-        let client = client.as_ref().map_err(|error| AttemptError::Permanent(error.clone()))?;
+        let client = self.client().map_err(AttemptError::Permanent)?;
         let redirect_error = |problem| AttemptError::permanent(ErrorKind::Unavailable, format!("{url} {problem}"));
 
         let mut current = url.clone();
@@ -135,6 +134,14 @@ impl HttpClient {
             current = target;
         }
         Err(redirect_error("redirects more than ten times"))
+    }
+
+    /// A failure is not remembered, because its cause may pass.
+    fn client(&self) -> Result<Client> {
+        match &mut *self.client.lock() {
+            Some(client) => Ok(client.clone()),
+            empty => Ok(empty.insert(build_client(self.timeout)?).clone()),
+        }
     }
 
     /// Copies the response to `body` while publishing its progress, and returns its length.
@@ -193,6 +200,7 @@ fn build_client(timeout: Duration) -> Result<Client> {
     let builder = Client::builder()
         .user_agent(concat!("bulkhead/", env!("CARGO_PKG_VERSION")))
         .timeout(timeout)
+        .dns_resolver(SystemResolver.into())
         .redirect(reqwest::redirect::Policy::none());
     builder
         .build()

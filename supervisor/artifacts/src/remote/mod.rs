@@ -3,6 +3,7 @@
 //! A download goes into a cache, and is imported from there like a local file. The cache is separate from the store,
 //! so a release is downloaded only once even if no container holds it in between, and it can be used offline.
 
+mod dns;
 mod downloader;
 mod http;
 mod maven_settings;

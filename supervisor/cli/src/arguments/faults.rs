@@ -1,6 +1,7 @@
 //! The arguments of the commands that inject faults: `inject` and `chaos`.
 
 use super::shared::{ContainerArgs, RepositoryArgs};
+use crate::chaos::FaultKind;
 use clap::{Args, Subcommand};
 use std::ffi::OsString;
 use std::path::PathBuf;
@@ -60,6 +61,15 @@ pub struct ChaosArgs {
     /// Faults a second, as far as recovery allows
     #[arg(long, value_name = "N", default_value = "4", value_parser = parse_positive)]
     pub rate: f64,
+    /// The kinds of fault, with commas between them [default: all, but poison only if one is given]
+    #[arg(long, value_name = "KINDS", value_delimiter = ',')]
+    pub kinds: Vec<FaultKind>,
+    /// An input that crashes the plugin, to send beside the good calls [default: the same input]
+    #[arg(long, value_name = "JSON", allow_negative_numbers = true)]
+    pub poison: Option<OsString>,
+    /// The action to send the poison to [default: the same action]
+    #[arg(long, value_name = "ACTION")]
+    pub poison_action: Option<String>,
     /// Decides the order and the spacing of the faults [default: any]
     #[arg(long, value_name = "N")]
     pub seed: Option<u64>,

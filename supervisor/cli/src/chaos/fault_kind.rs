@@ -1,11 +1,14 @@
 //! The kinds of fault that a chaos run injects.
 //!
-//! They include reloads and swaps, which are ordinary operations and so are not in the API's `Fault`.
+//! They include ordinary operations and things that callers do, which are not in the API's `Fault`.
 
+use clap::ValueEnum;
 use serde::Serialize;
 
-/// The order of the variants is the order of the report's rows.
-#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize)]
+/// The order of the variants is the order of the report's rows. The schedule shuffles the kinds from this order, so
+/// changing it changes which faults a seed gives.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, ValueEnum)]
+#[value(rename_all = "snake_case")]
 #[serde(rename_all = "snake_case")]
 pub enum FaultKind {
     Kill,
@@ -14,15 +17,20 @@ pub enum FaultKind {
     Reload,
     Swap,
     KillInSwap,
+    Pause,
+    VanishingCallers,
+    Poison,
 }
 
 impl FaultKind {
-    /// The schedule shuffles this list, so reordering it changes which faults a seed gives.
-    pub const ALL: [Self; 6] = [Self::Kill, Self::Segfault, Self::Freeze, Self::Reload, Self::Swap, Self::KillInSwap];
+    /// Whether calls in flight may fail with `crashed`.
+    pub fn ends_a_process(self) -> bool {
+        matches!(self, Self::Kill | Self::Segfault | Self::Freeze | Self::KillInSwap | Self::Poison)
+    }
 
-    /// Whether calls in flight may fail. A reload or a swap must fail none.
-    pub fn may_interrupt_calls(self) -> bool {
-        !matches!(self, Self::Reload | Self::Swap)
+    /// Whether calls may have to wait, and so may time out.
+    pub fn interrupts_service(self) -> bool {
+        self.ends_a_process() || self == Self::Pause
     }
 
     /// The name for people.
@@ -34,6 +42,9 @@ impl FaultKind {
             Self::Reload => "reload",
             Self::Swap => "swap",
             Self::KillInSwap => "kill in a swap",
+            Self::Pause => "pause",
+            Self::VanishingCallers => "vanishing callers",
+            Self::Poison => "poison",
         }
     }
 }

@@ -1,7 +1,7 @@
 //! Tracks when faults were in effect, to decide whether a fault explains a failed call.
 //!
-//! A fault's window opens when it is injected, and closes when the container has answered again. Only faults that may
-//! interrupt calls open a window. No list of windows is kept: a call takes a [`Snapshot`] of two running totals when it
+//! A fault's window opens when it is injected, and closes when the container has answered again. Only faults that end
+//! a process open a window. No list of windows is kept: a call takes a [`Snapshot`] of two running totals when it
 //! starts, and compares them when it fails.
 
 use super::fault_kind::FaultKind;
@@ -11,7 +11,7 @@ use std::time::{Duration, Instant};
 
 #[derive(Default)]
 pub struct FaultWindows {
-    /// The fault that opened the latest window.
+    /// The latest fault that interrupted the service.
     latest_fault: Cell<Option<FaultKind>>,
     is_open: Cell<bool>,
     closed_windows: Cell<u64>,
@@ -30,14 +30,14 @@ pub struct Snapshot {
 impl FaultWindows {
     /// Records that a fault is about to be injected.
     pub fn open(&self, kind: FaultKind) {
-        if kind.may_interrupt_calls() {
+        if kind.interrupts_service() {
             self.latest_fault.set(Some(kind));
-            self.is_open.set(true);
+            self.is_open.set(kind.ends_a_process());
             self.down_since.set(Some(Instant::now()));
         }
     }
 
-    /// Records that the container has new processes. The window stays open until one of them answers.
+    /// Records that the container has working processes again. The window stays open until one of them answers.
     pub fn end_downtime(&self) {
         self.past_downtime.set(self.total_downtime());
         self.down_since.set(None);

@@ -5,8 +5,10 @@
 //! removes the other in each swap.
 
 use super::fault_kind::FaultKind;
-use super::workload::Workload;
-use bulkhead_api::{DependencyChange, Error, ErrorKind, Fault, Reload, Result, State, text};
+use super::pause::pause_everything;
+use super::workload::{CallSpec, Workload};
+use bulkhead_api::{DependencyChange, Error, ErrorKind, Fault, Operations, Reload, Result, State, text};
+use futures_util::future::join_all;
 use std::fs;
 use std::time::{Duration, Instant};
 use tempfile::TempDir;
@@ -17,8 +19,18 @@ const TOGGLED_DEPENDENCY: &str = "chaos-guest";
 /// The longest time that the supervisor waits before it restarts a process.
 const MAX_RESTART_DELAY: Duration = Duration::from_secs(30);
 
+/// The supervisor takes a gap of half a second for a pause.
+const SHORTEST_PAUSE: Duration = Duration::from_millis(600);
+const LONGEST_PAUSE: Duration = Duration::from_secs(10);
+
+/// So many callers vanish while their calls are on the way, and as many again while their handlers run.
+const VANISHING_CALLERS: u32 = 8;
+
 pub struct Injector<'a> {
+    supervisor: &'a Operations,
     target: &'a Workload,
+    /// The call that crashes the plugin.
+    poison: &'a CallSpec,
     /// Holds the two dependencies.
     folder: TempDir,
     /// The number of reloads so far. It is also the content of the dependencies' files.
@@ -29,10 +41,17 @@ pub struct Injector<'a> {
 }
 
 impl<'a> Injector<'a> {
-    pub async fn new(target: &'a Workload) -> Result<Self> {
+    pub async fn new(supervisor: &'a Operations, target: &'a Workload, poison: &'a CallSpec) -> Result<Self> {
         let folder = tempfile::tempdir().map_err(|error| Error::io("make a temporary folder", &error))?;
-        let mut injector =
-            Self { target, folder, reloads: 0, has_toggled_dependency: false, last_swap_duration: Duration::ZERO };
+        let mut injector = Self {
+            supervisor,
+            target,
+            poison,
+            folder,
+            reloads: 0,
+            has_toggled_dependency: false,
+            last_swap_duration: Duration::ZERO,
+        };
 
         let started = Instant::now();
         let dependency = injector.write_dependency(REWRITTEN_DEPENDENCY)?;
@@ -41,21 +60,25 @@ impl<'a> Injector<'a> {
         Ok(injector)
     }
 
-    /// Injects a fault, and returns the time until the container answered from a new process.
+    /// Injects a fault, and returns the time until the container answered again.
     ///
     /// `kill_point` says how far into the swap the kill of [`FaultKind::KillInSwap`] comes, from 0 to 1.
     pub async fn inject_and_recover(&mut self, kind: FaultKind, kill_point: f64) -> Result<Duration> {
         let old_pids = self.target.container.inspect().await?.pids;
-        let started = Instant::now();
         let timeout = self.recovery_timeout();
 
         let recovery = async {
+            let mut started = Instant::now();
             self.inject(kind, kill_point).await?;
-            self.wait_for_recovery(&old_pids).await
+            // These take as long as they are made to, which says nothing about the recovery.
+            if matches!(kind, FaultKind::Pause | FaultKind::Poison) {
+                started = Instant::now();
+            }
+            self.wait_for_recovery(kind, &old_pids).await?;
+            Ok(started.elapsed())
         };
         match tokio::time::timeout(timeout, recovery).await {
-            Ok(Ok(())) => Ok(started.elapsed()),
-            Ok(Err(error)) => Err(error),
+            Ok(outcome) => outcome,
             Err(_) => Err(ErrorKind::Timeout.error(format!("it had not answered after {}", text::duration(timeout)))),
         }
     }
@@ -75,21 +98,34 @@ impl<'a> Injector<'a> {
             FaultKind::Reload => self.reload().await,
             FaultKind::Swap => self.swap().await,
             FaultKind::KillInSwap => self.kill_during_swap(kill_point).await,
+            FaultKind::Pause => self.pause().await,
+            FaultKind::VanishingCallers => self.abandon_calls().await,
+            FaultKind::Poison => self.send_poison().await,
         }
     }
 
     /// Waits until a call succeeds, or fails in a way that the fault does not explain.
-    async fn wait_for_recovery(&self, old_pids: &[u32]) -> Result<()> {
+    async fn wait_for_recovery(&self, kind: FaultKind, old_pids: &[u32]) -> Result<()> {
         loop {
             let status = self.target.container.inspect().await?;
             let is_healthy = status.state == State::Ready && status.error.is_none();
-            // These pids do not include those of offshoots. The call below covers them, because a call waits for an
-            // offshoot that is frozen.
-            let is_replaced = !status.pids.iter().any(|pid| old_pids.contains(pid));
+            let has_right_processes = match kind {
+                FaultKind::Pause | FaultKind::VanishingCallers if !is_same_set(&status.pids, old_pids) => {
+                    return Err(ErrorKind::Crashed.error("a healthy process was replaced"));
+                }
+                FaultKind::Poison if status.state == State::Backoff => {
+                    return Err(ErrorKind::Unavailable.error("one bad input made all callers wait in backoff"));
+                }
+                // The poison has ended one process by now, which may have been one of several.
+                FaultKind::Pause | FaultKind::VanishingCallers | FaultKind::Poison => true,
+                // These pids do not include those of offshoots. The call below covers them, because a call waits for
+                // an offshoot that is frozen.
+                _ => !status.pids.iter().any(|pid| old_pids.contains(pid)),
+            };
             // Waiting longer changes nothing in these states. A call either starts a process or says why it cannot.
             let has_no_process = matches!(status.state, State::Idle | State::Stopped | State::Failed);
 
-            if (is_healthy && is_replaced) || has_no_process {
+            if (is_healthy && has_right_processes) || has_no_process {
                 self.target.fault_windows.end_downtime();
                 match self.target.call_and_check().await {
                     Err(error) if matches!(error.kind(), ErrorKind::Crashed | ErrorKind::Timeout) => {}
@@ -133,6 +169,39 @@ impl<'a> Injector<'a> {
         swapped.and(killed)
     }
 
+    /// Lasts longer than `stuck_after`, so that a supervisor that counted the pause would kill a process.
+    async fn pause(&self) -> Result<()> {
+        let length = self.target.settings.stuck_after.mul_f64(1.5).clamp(SHORTEST_PAUSE, LONGEST_PAUSE);
+        pause_everything(self.supervisor, length).await
+    }
+
+    async fn abandon_calls(&self) -> Result<()> {
+        let early = (0..VANISHING_CALLERS).map(|turns| self.target.call_and_vanish(yield_times(turns)));
+        let delays = (0..VANISHING_CALLERS).map(|exponent| Duration::from_millis(1 << exponent));
+        let late = delays.map(|delay| self.target.call_and_vanish(tokio::time::sleep(delay)));
+        tokio::join!(join_all(early), join_all(late));
+
+        let counted = self.target.container.inspect().await?.calls_in_flight;
+        let forgotten = counted.saturating_sub(self.target.calls_in_flight());
+        if forgotten > 0 {
+            return Err(ErrorKind::Internal.error(format!("{forgotten} calls are still in flight with no caller")));
+        }
+        Ok(())
+    }
+
+    async fn send_poison(&self) -> Result<()> {
+        loop {
+            let answer = match self.target.call_once(self.poison).await {
+                Err(error) if error.kind() == ErrorKind::Crashed => return Ok(()),
+                // It was held back for the crashes that it caused earlier.
+                Err(error) if error.kind() == ErrorKind::Timeout && error.crash().is_some() => continue,
+                Err(error) => error.to_string(),
+                Ok(()) => "it was answered".to_owned(),
+            };
+            return Err(ErrorKind::Invalid.error(format!("the poison must crash the plugin, and did not: {answer}")));
+        }
+    }
+
     /// Writes a folder with one file, and returns the folder's path.
     fn write_dependency(&self, name: &str) -> Result<String> {
         let folder = self.folder.path().join(name);
@@ -141,4 +210,15 @@ impl<'a> Injector<'a> {
         fs::write(folder.join(name), self.reloads.to_string()).map_err(write_error)?;
         Ok(folder.to_string_lossy().into_owned())
     }
+}
+
+/// A wait that is shorter than the timer's millisecond.
+async fn yield_times(turns: u32) {
+    for _ in 0..turns {
+        tokio::task::yield_now().await;
+    }
+}
+
+fn is_same_set(pids: &[u32], others: &[u32]) -> bool {
+    pids.len() == others.len() && pids.iter().all(|pid| others.contains(pid))
 }

@@ -1,16 +1,18 @@
 //! A chaos run: injects faults into a container while calling it, and checks what the callers got.
 //!
-//! A run has two containers. The *target* gets the faults. The *bystander* gets none, and is called at the same time
+//! A run has two containers. The *target* gets the faults. The *bystander* shares only the pauses, and is called at the same time
 //! to show that the target's faults do not affect other containers.
 
 mod fault_kind;
 mod fault_windows;
 mod injector;
 mod leaks;
+mod pause;
 mod report;
 mod schedule;
 mod workload;
 
+pub use fault_kind::FaultKind;
 pub use leaks::LeakDetector;
 pub use report::Report;
 pub use workload::CallSpec;
@@ -20,6 +22,7 @@ use futures_util::future::join_all;
 use injector::Injector;
 use schedule::Schedule;
 use std::cell::Cell;
+use std::collections::BTreeSet;
 use std::time::Duration;
 use tokio::time::Instant;
 use workload::Workload;
@@ -36,6 +39,9 @@ const INTERRUPT_POLL_INTERVAL: Duration = Duration::from_millis(50);
 pub struct Config {
     pub container: ContainerSpec,
     pub call: CallSpec,
+    /// The call of [`FaultKind::Poison`].
+    pub poison: CallSpec,
+    pub kinds: BTreeSet<FaultKind>,
     pub compare_answers: bool,
     /// How many callers call the target at once.
     pub callers: usize,
@@ -54,7 +60,7 @@ pub async fn run(supervisor: &Operations, config: Config, is_interrupted: &Cell<
 
     let mut report = Report::new(config.seed);
     let faults = async {
-        let outcome = inject_faults(&target, &config, &mut report, is_interrupted).await;
+        let outcome = inject_faults(supervisor, &target, &bystander, &config, &mut report, is_interrupted).await;
         target.stop();
         bystander.stop();
         outcome
@@ -118,17 +124,19 @@ async fn calls_counted_by_supervisor(supervisor: &Operations, container: &Contai
 
 /// Injects faults one at a time, until a limit is reached, the user interrupts, or the target fails to recover.
 async fn inject_faults(
+    supervisor: &Operations,
     target: &Workload,
+    bystander: &Workload,
     config: &Config,
     report: &mut Report,
     is_interrupted: &Cell<bool>,
 ) -> Result<()> {
-    let mut injector = Injector::new(target).await?;
+    let mut injector = Injector::new(supervisor, target, &config.poison).await?;
     let started = Instant::now();
     let deadline = started + config.max_duration;
     let mut due = started;
 
-    for fault in Schedule::new(config.seed, config.mean_interval).take(config.max_faults) {
+    for fault in Schedule::new(config.seed, config.mean_interval, config.kinds.clone()).take(config.max_faults) {
         // After a slow recovery the schedule slips, instead of catching up with a burst of faults.
         due = (due + fault.delay).max(Instant::now());
         while Instant::now() < due.min(deadline) && !is_interrupted.get() {
@@ -140,8 +148,12 @@ async fn inject_faults(
         }
 
         target.fault_windows.open(fault.kind);
+        if fault.kind == FaultKind::Pause {
+            bystander.fault_windows.open(fault.kind);
+        }
         let recovery = injector.inject_and_recover(fault.kind, fault.kill_point).await;
         target.fault_windows.close();
+        bystander.fault_windows.close();
         report.record_fault(fault.kind, &recovery);
         if recovery.is_err() {
             break;

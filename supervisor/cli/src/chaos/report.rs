@@ -54,7 +54,7 @@ impl Report {
             Ok(time) => self.recovery_times.entry(kind).or_default().push(*time),
             Err(error) => {
                 let violation =
-                    format!("the container did not come back from fault {}, a {}: {error}", self.faults, kind.name());
+                    format!("the container did not come back from fault {} ({}): {error}", self.faults, kind.name());
                 self.violations.push(violation);
             }
         }
@@ -73,7 +73,7 @@ impl Report {
         let unanswered = counts.started - counts.answered;
         self.require_zero(unanswered, "calls that got no answer", "");
 
-        let uncounted = counts.started.saturating_sub(supervisor_calls);
+        let uncounted = (counts.started + counts.injected).saturating_sub(supervisor_calls);
         self.require_zero(uncounted, "calls that the supervisor has no account of", "");
 
         let detail = format!(", such as {}; if its answers vary, give `--no-compare`", counts.wrong.first_example);

@@ -3,6 +3,7 @@
 //! Every choice comes from one seeded generator in a fixed order, so that a seed gives the same faults again.
 
 use super::fault_kind::FaultKind;
+use std::collections::BTreeSet;
 use std::time::Duration;
 
 pub struct ScheduledFault {
@@ -17,13 +18,14 @@ pub struct ScheduledFault {
 pub struct Schedule {
     random: fastrand::Rng,
     mean_interval: Duration,
+    kinds: BTreeSet<FaultKind>,
     /// Faults come in shuffled rounds that have each kind once, so that even a short run has every kind.
     rest_of_round: Vec<FaultKind>,
 }
 
 impl Schedule {
-    pub fn new(seed: u64, mean_interval: Duration) -> Self {
-        Self { random: fastrand::Rng::with_seed(seed), mean_interval, rest_of_round: Vec::new() }
+    pub fn new(seed: u64, mean_interval: Duration, kinds: BTreeSet<FaultKind>) -> Self {
+        Self { random: fastrand::Rng::with_seed(seed), mean_interval, kinds, rest_of_round: Vec::new() }
     }
 }
 
@@ -32,7 +34,7 @@ impl Iterator for Schedule {
 
     fn next(&mut self) -> Option<ScheduledFault> {
         if self.rest_of_round.is_empty() {
-            self.rest_of_round.extend(FaultKind::ALL);
+            self.rest_of_round.extend(&self.kinds);
             self.random.shuffle(&mut self.rest_of_round);
         }
         let kind = self.rest_of_round.pop()?;

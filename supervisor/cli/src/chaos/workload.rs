@@ -52,6 +52,8 @@ impl Occurrences {
 #[derive(Default)]
 pub struct CallCounts {
     pub started: u64,
+    /// Calls that were made as faults, and are not among the others.
+    pub injected: u64,
     /// Calls that got a reply or an error.
     pub answered: u64,
     /// Replies that differ from the expected one.
@@ -153,6 +155,26 @@ impl Workload {
                 Err(error)
             }
         }
+    }
+
+    pub fn calls_in_flight(&self) -> u64 {
+        self.in_flight.borrow().len() as u64
+    }
+
+    /// Begins a call, and drops it when `leave` completes.
+    pub async fn call_and_vanish(&self, leave: impl Future<Output = ()>) {
+        tokio::select! {
+            biased;
+            _ = self.call_once(&self.call_spec) => {}
+            () = leave => {}
+        }
+    }
+
+    /// Makes a call whose outcome is not counted.
+    pub async fn call_once(&self, spec: &CallSpec) -> Result<()> {
+        self.counts.borrow_mut().injected += 1;
+        let call = self.container.call_raw(&spec.action, spec.input.clone()).timeout(self.call_timeout());
+        read_fingerprint(call).await.map(drop)
     }
 
     /// Sends one call and reads its whole answer. Returns `None` if it is not answered in time.

@@ -8,7 +8,7 @@ use crate::output::{CommandResult, Output};
 use crate::views;
 use bulkhead_api::places::base_folder;
 use bulkhead_api::{ConflictPolicy, Error, ErrorKind, Result};
-use bulkhead_artifacts::disk::Durability;
+use bulkhead_artifacts::disk::{Durability, PinnedFolder};
 use bulkhead_artifacts::list::{self, Listed};
 use bulkhead_artifacts::text_file::TextFile;
 use bulkhead_artifacts::{Catalog, Coordinate, PackOptions, Store};
@@ -77,16 +77,15 @@ async fn with_temporary_catalog(
     search: RepositoryArgs,
     work: impl FnOnce(&Catalog) -> Result<PathBuf> + Send + 'static,
 ) -> Result<PathBuf> {
-    let folder = tempfile::tempdir().map_err(|error| Error::io("create a temporary folder", &error))?;
+    let folder_error = |error| Error::io("create a temporary folder", &error);
+    let folder = tempfile::tempdir().map_err(folder_error)?;
     let executable = std::env::current_exe().unwrap_or_default();
     let repositories = search.into_search_with_user_cache().open(&executable, folder.path())?;
-    let store = Store::open(&folder.path().join("store"), Durability::Temporary)?;
+    let home = PinnedFolder::new(folder.path()).map_err(folder_error)?;
+    let store = Store::open(home, "store", Durability::Temporary)?;
     let catalog = Arc::new(Catalog::new(repositories, store));
 
     let task_catalog = Arc::clone(&catalog);
-    let task = tokio::task::spawn_blocking(move || work(&task_catalog));
-    match with_download_bar_from(async || catalog.downloads(), task).await {
-        Ok(result) => result,
-        Err(join_error) => Err(ErrorKind::Internal.error(join_error.to_string())),
-    }
+    let task = bulkhead_threads::blocking_slow(move || work(&task_catalog));
+    with_download_bar_from(async || catalog.downloads(), task).await
 }

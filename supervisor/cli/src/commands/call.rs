@@ -95,9 +95,5 @@ async fn print_stream(items: Stream<Bytes>) -> CommandResult {
 /// Writes to standard output on a blocking thread. The runtime's only thread must keep serving its connections while a
 /// slow reader blocks the write.
 async fn write_off_thread(parts: Vec<Bytes>) -> CommandResult {
-    let task = tokio::task::spawn_blocking(move || output::write_stdout(&[&parts.concat()]));
-    match task.await {
-        Ok(result) => result,
-        Err(join_error) => Err(Error::io("write to standard output", &join_error.into()).into()),
-    }
+    bulkhead_threads::blocking_slow(move || Ok(output::write_stdout(&[&parts.concat()]))).await?
 }

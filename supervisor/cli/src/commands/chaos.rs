@@ -6,11 +6,14 @@
 use super::call;
 use super::interrupts::Interrupts;
 use crate::arguments::{CallArgs, ChaosArgs};
-use crate::chaos::{self, CallSpec, Config, LeakDetector, Report};
+use crate::chaos::{self, CallSpec, Config, FaultKind, LeakDetector, Report};
 use crate::output::{self, CommandResult, Output};
 use bulkhead_api::{ErrorKind, Operations, Result, limits};
 use bulkhead_supervisor::Supervisor;
+use clap::ValueEnum;
 use std::cell::Cell;
+use std::collections::BTreeSet;
+use std::os::unix::ffi::OsStringExt;
 use std::time::Duration;
 
 /// The length of a run that is given neither `--seconds` nor `--faults`.
@@ -42,15 +45,23 @@ pub async fn run(mut arguments: ChaosArgs, output: Output) -> CommandResult {
 }
 
 fn build_config(arguments: ChaosArgs) -> Result<Config> {
+    let kinds = fault_kinds(&arguments)?;
     let container = arguments.container.into_spec()?;
     let call =
         CallArgs { action: arguments.action, text: arguments.text, input: arguments.input, timeout: arguments.timeout };
     let input = call::read_input(&call)?;
+    let poison = CallSpec {
+        action: arguments.poison_action.unwrap_or_else(|| call.action.clone()),
+        input: arguments.poison.map_or_else(|| input.clone(), |text| text.into_vec().into()),
+        timeout: call.timeout,
+    };
     let default_seconds = if arguments.faults.is_some() { f64::MAX } else { DEFAULT_SECONDS };
 
     Ok(Config {
         container,
         call: CallSpec { action: call.action, input, timeout: call.timeout },
+        poison,
+        kinds,
         compare_answers: !arguments.no_compare,
         callers: arguments.callers.into(),
         // 32 bits are few enough to type, and every JSON parser reads them exactly.
@@ -59,6 +70,19 @@ fn build_config(arguments: ChaosArgs) -> Result<Config> {
         max_duration: capped_duration(arguments.seconds.unwrap_or(default_seconds)),
         max_faults: arguments.faults.unwrap_or(usize::MAX),
     })
+}
+
+fn fault_kinds(arguments: &ChaosArgs) -> Result<BTreeSet<FaultKind>> {
+    let has_poison = arguments.poison.is_some() || arguments.poison_action.is_some();
+    if arguments.kinds.is_empty() {
+        let all = FaultKind::value_variants().iter().copied();
+        return Ok(all.filter(|kind| has_poison || *kind != FaultKind::Poison).collect());
+    }
+    match (arguments.kinds.contains(&FaultKind::Poison), has_poison) {
+        (true, false) => Err(ErrorKind::Invalid.error("the kind `poison` needs `--poison` or `--poison-action`")),
+        (false, true) => Err(ErrorKind::Invalid.error("a poison is given, but never sent; add `poison` to `--kinds`")),
+        _ => Ok(arguments.kinds.iter().copied().collect()),
+    }
 }
 
 /// A duration that is short enough to add to an `Instant` without overflow.

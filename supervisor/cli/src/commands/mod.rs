@@ -6,12 +6,14 @@ mod call;
 mod chaos;
 mod connection;
 mod exec;
+mod inherited;
 mod interrupts;
 mod jobs;
 mod new;
 mod progress;
 mod remote;
 mod serve;
+mod service_manager;
 mod top;
 
 use crate::arguments::{Arguments, Command, DepsCommand, RemoteCommand};
@@ -21,19 +23,26 @@ use clap::CommandFactory;
 use clap_complete::Shell;
 use connection::home_or_default;
 use interrupts::Interrupts;
+use std::num::NonZero;
 use std::path::PathBuf;
 use tokio::runtime;
 
 pub fn run(arguments: Arguments, output: Output) -> CommandResult {
+    inherited::reset_masks();
     // Only the daemon has enough concurrent work to be worth starting worker threads.
     let mut builder = match arguments.command {
-        Command::Serve(_) => runtime::Builder::new_multi_thread(),
+        Command::Serve(_) => {
+            let workers = std::thread::available_parallelism().map_or(1, NonZero::get);
+            // The logger has a thread too.
+            inherited::check_room_for_threads(workers + 1)?;
+            runtime::Builder::new_multi_thread()
+        }
         _ => runtime::Builder::new_current_thread(),
     };
     let runtime = builder.enable_all().build().map_err(|error| Error::io("start", &error))?;
     let result = runtime.block_on(dispatch(arguments.command, arguments.home, output));
 
-    // Dropping the runtime would wait for blocking tasks, and one that reads standard input may never end.
+    // The process is about to exit, so its tasks need not be waited for.
     runtime.shutdown_background();
     result
 }

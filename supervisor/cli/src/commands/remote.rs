@@ -55,7 +55,8 @@ impl Session {
                 let mut reload = Reload::new();
                 reload.module = module;
                 reload.settings = settings.into_iter().collect();
-                self.run_change(self.container(&id).reload(reload)).await
+                let container = self.container(&id);
+                self.run_optional_swap(&container, container.reload(reload)).await
             }
             RemoteCommand::Rollback { id } => self.run_change(self.container(&id).rollback()).await,
             RemoteCommand::Close { id } => {
@@ -96,6 +97,17 @@ impl Session {
         self.output.show(&status, views::containers::summary)
     }
 
+    /// As [`run_change`](Self::run_change), for a change that is skipped if it would make no difference.
+    async fn run_optional_swap(
+        &self,
+        container: &Container,
+        change: impl Future<Output = Result<ContainerStatus>>,
+    ) -> CommandResult {
+        let before = container.inspect().await?;
+        let after = with_download_bar(&self.client, change).await?;
+        self.output.show(&after, |after| views::containers::swap_outcome(&before, after))
+    }
+
     async fn show_each<T: Serialize>(&self, mut items: Stream<T>, view: fn(&T) -> String) -> CommandResult {
         while let Some(item) = items.next().await {
             self.output.show(&item?, view)?;
@@ -120,7 +132,8 @@ impl Session {
         let mut change = DependencyChange::new();
         change.add = add;
         change.remove = remove;
-        self.run_change(self.container(id).change_dependencies(change)).await
+        let container = self.container(id);
+        self.run_optional_swap(&container, container.change_dependencies(change)).await
     }
 
     async fn services(&self, id: &str, interface: &str) -> CommandResult {

@@ -5,29 +5,26 @@
 
 use super::apply::apply_declarations;
 use super::interrupts::Interrupts;
+use super::{inherited, service_manager};
 use crate::arguments::ServeArgs;
 use crate::output::{self, CommandResult, Output};
 use bulkhead_artifacts::Declarations;
 use bulkhead_supervisor::{ErrorKind, Operations, Result, Supervisor};
 use bulkhead_web::{Gateway, Port, Reach, TOKEN_FILE};
 use futures_util::future::OptionFuture;
-use nix::sys::resource::{Resource, getrlimit, setrlimit};
-use nix::sys::signal::Signal;
 // nix has no `pidfd_open`.
 use rustix::process::{Pid, PidfdFlags, pidfd_open};
-use sd_notify::NotifyState;
 use std::io;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 use tokio::net::unix::pipe::Receiver;
-use tokio::signal::unix::{SignalKind, signal};
 use tracing::Level;
 use tracing_appender::non_blocking::{NonBlockingBuilder, WorkerGuard};
 use tracing_subscriber::filter::Targets;
 use tracing_subscriber::prelude::*;
 
 /// How long the daemon waits for the containers of `--config` before it accepts clients. They keep starting after
-/// that, so one that hangs does not make the others unavailable.
+/// that, and calls to them wait. So one that hangs does not make the others unavailable.
 const CONFIG_WAIT: Duration = Duration::from_secs(3);
 
 /// How many log lines may wait to be written to standard error. Further lines are dropped.
@@ -42,8 +39,7 @@ pub async fn run(home: Option<PathBuf>, arguments: ServeArgs, output: Output) ->
 
     let _log_guard = log_to_stderr();
     let mut interrupts = Interrupts::catch()?;
-    ignore_signals();
-    raise_open_file_limit();
+    inherited::prepare_daemon();
 
     let supervisor = start_supervisor(home, arguments).await?;
     if let Some(declarations) = declarations {
@@ -62,7 +58,7 @@ pub async fn run(home: Option<PathBuf>, arguments: ServeArgs, output: Output) ->
         Some(_) = owner_exit => {}
     }
 
-    let _ = sd_notify::notify(&[NotifyState::Stopping]);
+    service_manager::notify("STOPPING=1");
     tracing::info!("stopping: calls under way may end; a second signal kills them");
     interrupts.run_until_interrupted(shut_down(supervisor, gateway)).await
 }
@@ -77,22 +73,6 @@ fn watch_owner(owner: i32) -> Result<Receiver> {
         Receiver::from_owned_fd_unchecked(pidfd)
     };
     open().map_err(|error| ErrorKind::NotFound.error(format!("cannot watch the owner, process {owner}: {error}")))
-}
-
-/// Installs handlers that do nothing. Tokio never removes a handler, so the returned streams need not be kept. Unlike
-/// `SIG_IGN`, a handler is not inherited by the programs that the daemon starts.
-fn ignore_signals() {
-    // Writing past the file size limit then fails as on a full disk, instead of killing the daemon.
-    let _ = signal(SignalKind::from_raw(Signal::SIGXFSZ as i32));
-    // Some tools send SIGHUP to ask for a reload. By default it would end the daemon without draining its calls.
-    let _ = signal(SignalKind::hangup());
-}
-
-/// Raises the soft limit to the hard one. The usual soft limit is 1,024, and each plugin process takes four.
-fn raise_open_file_limit() {
-    if let Ok((_soft, hard)) = getrlimit(Resource::RLIMIT_NOFILE) {
-        let _ = setrlimit(Resource::RLIMIT_NOFILE, hard, hard);
-    }
 }
 
 async fn start_supervisor(home: Option<PathBuf>, arguments: ServeArgs) -> Result<Supervisor> {
@@ -126,7 +106,7 @@ fn announce_ready(socket: &Path, home: &Path, gateway: Option<&Gateway>, output:
         tracing::info!("the console is at {url}, and its token in {}", home.join(TOKEN_FILE).display());
     }
 
-    let _ = sd_notify::notify(&[NotifyState::Ready]);
+    service_manager::notify("READY=1");
     if output.json {
         let addresses =
             serde_json::json!({ "socket": socket.to_string_lossy(), "pid": std::process::id(), "http": url });

@@ -23,6 +23,15 @@ pub fn summary(status: &ContainerStatus) -> String {
     summary
 }
 
+/// The [`summary`] after a change, and whether that made a new generation.
+pub fn swap_outcome(before: &ContainerStatus, after: &ContainerStatus) -> String {
+    if after.generation == before.generation {
+        format!("{}\n  not swapped: its files and settings are the same as before", summary(after))
+    } else {
+        format!("{}\n  swapped from generation {}", summary(after), before.generation)
+    }
+}
+
 /// The table of `bulkhead list`.
 pub fn overview(containers: &[ContainerStatus]) -> String {
     if containers.is_empty() {

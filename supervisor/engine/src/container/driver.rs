@@ -10,9 +10,9 @@ use crate::lifecycle::{Command, Effect, Event, Failure, Lifecycle, Outcome, Proc
 use crate::plan::Plan;
 use crate::process::{self, Capabilities, Notice, ProcessExit, ProcessSpec, ReadyProcess};
 use crate::state_files::Saved;
-use crate::threads::{blocking, catch_panic};
 use bulkhead_api::{ContainerStats, CrashReport, Error, ErrorKind, EventKind, Result, State};
 use bulkhead_artifacts::HoldAllGuard;
+use bulkhead_threads::{blocking, catch_panic};
 use std::collections::{HashMap, VecDeque};
 use std::sync::Arc;
 use std::sync::atomic::Ordering;
@@ -30,7 +30,7 @@ pub struct Driver {
     error: Option<Error>,
     last_crash: Option<Arc<CrashReport>>,
     /// Keeps the whole store from being swept, if the container's state file is damaged.
-    damaged: Option<HoldAllGuard>,
+    _held_store: Option<HoldAllGuard>,
 }
 
 /// A process that has not exited yet.
@@ -67,7 +67,7 @@ impl Driver {
             capabilities: None,
             error: None,
             last_crash: None,
-            damaged: None,
+            _held_store: None,
         };
         match origin {
             Origin::New | Origin::Offshoot(_) => driver.stage = Stage::Creating,
@@ -78,7 +78,7 @@ impl Driver {
             Origin::Placeholder(error) => driver.error = Some(error),
             Origin::Damaged(error, files) => {
                 driver.error = Some(error);
-                driver.damaged = Some(files);
+                driver._held_store = Some(files);
             }
         }
         driver.publish_view();
@@ -173,12 +173,21 @@ impl Driver {
     async fn on_message(&mut self, message: Message) {
         let is_closing = self.stage.ending().is_some();
         match message {
-            Message::Request(_, reply) | Message::Save(reply) | Message::Close(_, reply) if is_closing => {
+            Message::Request(_, reply)
+            | Message::Save(reply)
+            | Message::Close(_, reply)
+            | Message::AbandonCreation(_, reply)
+                if is_closing =>
+            {
                 let _ = reply.send(Err(self.view.borrow().refusal(&self.container.id)));
             }
             Message::Request(request, reply) => self.begin_request(request, reply).await,
             Message::Save(reply) => _ = reply.send(self.save_current().await),
             Message::Close(ending, reply) => _ = reply.send(self.close(ending).await),
+            Message::AbandonCreation(cause, reply) => {
+                self.error = Some(cause);
+                let _ = reply.send(self.close(Ending::NotCreated).await);
+            }
             Message::Notice(id, notice) => self.on_notice(id, notice).await,
         }
     }
@@ -246,11 +255,7 @@ impl Driver {
     async fn close(&mut self, ending: Ending) -> Result<()> {
         if ending == Ending::Closed && self.stage == Stage::Open {
             let container = self.container.clone();
-            if self.damaged.is_some() {
-                blocking(move || container.services.state_files.set_aside(&container.id)).await?;
-            } else {
-                blocking(move || container.services.state_files.remove(&container.id)).await?;
-            }
+            blocking(move || container.services.state_files.remove(&container.id)).await?;
         }
         self.stage = Stage::Closing(ending);
         self.apply(Event::Close).await;

@@ -11,7 +11,7 @@ use super::Request;
 use super::view::{Ending, Stage, View};
 use crate::lifecycle::ProcessId;
 use crate::process::Notice;
-use bulkhead_api::{ErrorKind, Result};
+use bulkhead_api::{Error, ErrorKind, Result};
 use tokio::sync::{Mutex, MutexGuard, OnceCell, Semaphore, SemaphorePermit, mpsc, oneshot, watch};
 
 /// How many changes may wait for one container.
@@ -25,6 +25,8 @@ pub(super) enum Message {
     /// Write the state file as things stand.
     Save(Reply),
     Close(Ending, Reply),
+    /// Close, because the creation failed with this error.
+    AbandonCreation(Error, Reply),
     Notice(ProcessId, Notice),
 }
 
@@ -102,6 +104,11 @@ impl DriverHandle {
     /// Begins to close the container, ahead of any change. Fails if it is closing already.
     pub async fn close(&self, ending: Ending) -> Result<()> {
         self.ask(|reply| Message::Close(ending, reply)).await
+    }
+
+    /// Begins to close a container that was never saved. Calls that wait for it are told the cause.
+    pub async fn abandon_creation(&self, cause: Error) {
+        let _ = self.ask(|reply| Message::AbandonCreation(cause, reply)).await;
     }
 
     pub(super) fn close_in_background(&self, ending: Ending) {

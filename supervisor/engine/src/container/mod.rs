@@ -74,6 +74,8 @@ pub struct ContainerState {
     pub instance: u64,
     pub is_offshoot: bool,
     pub is_placeholder: bool,
+    /// Whether its creation is waiting for artifacts.
+    pub is_fetching: AtomicBool,
     pub driver: DriverHandle,
     pub log: Arc<Log>,
     pub history: Arc<HistoryRecorder>,
@@ -109,6 +111,7 @@ impl ContainerState {
             instance,
             is_offshoot: matches!(origin, Origin::Offshoot(_)),
             is_placeholder: matches!(origin, Origin::Placeholder(_)),
+            is_fetching: AtomicBool::new(matches!(origin, Origin::New)),
             driver: DriverHandle::new(id.clone(), message_sender, view.clone()),
             log,
             history,

@@ -10,9 +10,9 @@ use super::view::{Ending, Stage, View};
 use super::{ContainerState, Origin, Request};
 use crate::plan::Plan;
 use crate::process::ReadyProcess;
-use crate::threads::blocking_slow;
 use bulkhead_api::{ErrorKind, OffshootStatus, Result, State, limits};
 use bulkhead_artifacts::Coordinate;
+use bulkhead_threads::{blocking_slow, catch_panic};
 use bytes::Bytes;
 use parking_lot::Mutex;
 use std::collections::HashMap;
@@ -193,7 +193,7 @@ impl Offshoot {
     /// An offshoot's whole life. It is a task of its own, so a caller that gives up wastes no download.
     async fn run(self: Arc<Self>, parent: Arc<ContainerState>, parent_plan: Arc<Plan>) {
         let driver = &self.container.driver;
-        let started = self.start(parent_plan).await;
+        let started = catch_panic(self.start(parent_plan)).await.flatten();
         if started.is_ok() {
             let _ = self.started.set(Ok(()));
             driver.wait_for(is_finished).await;

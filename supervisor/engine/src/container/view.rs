@@ -25,6 +25,8 @@ pub enum Stage {
 pub enum Ending {
     /// On request, and for good: its state file is removed.
     Closed,
+    /// Its creation failed, and the view's error says why.
+    NotCreated,
     /// With the supervisor: its state file stays.
     ShutDown,
     /// It is an offshoot that is no longer needed.
@@ -121,7 +123,12 @@ impl View {
             (Some(Ending::Retired), _) => {
                 unavailable(format!("this offshoot has ended, as container `{id}` was stopped or closed"))
             }
-            (Some(Ending::Closed), _) => ErrorKind::NotFound.error(format!("container `{id}` is closed")),
+            (Some(Ending::NotCreated), Some(cause)) => {
+                ErrorKind::NotFound.error(format!("container `{id}` could not be created: {cause}"))
+            }
+            (Some(Ending::Closed | Ending::NotCreated), _) => {
+                ErrorKind::NotFound.error(format!("container `{id}` is closed"))
+            }
             (None, None) if self.stage == Stage::Creating => {
                 unavailable(format!("container `{id}` is still being created"))
             }

@@ -6,13 +6,32 @@
 use crate::container::{ChangeGuard, ContainerState, Request};
 use crate::plan::{Definition, Plan};
 use crate::services::SharedServices;
-use crate::threads::blocking_slow;
 use bulkhead_api::backend::Change;
 use bulkhead_api::places::base_folder;
 use bulkhead_api::{ContainerStatus, DependencyChange, ErrorKind, EventKind, Reload, Result, Settings, State};
 use bulkhead_artifacts::Catalog;
+use bulkhead_threads::blocking_slow;
 use std::path::Path;
 use std::sync::Arc;
+use std::sync::atomic::Ordering;
+use std::time::Duration;
+
+/// How long a stop, a start or a restart waits for a container whose artifacts are still being fetched.
+const FETCH_PATIENCE: Duration = Duration::from_secs(2);
+
+/// A change waits for its container's creation. But one that should act at once does not wait out a download.
+pub async fn wait_until_created(container: &ContainerState, change: &Change) -> Result<()> {
+    while tokio::time::timeout(FETCH_PATIENCE, container.driver.wait_until_created()).await.is_err() {
+        if keeps_plan(change) && container.is_fetching.load(Ordering::SeqCst) {
+            let id = &container.id;
+            let message = format!(
+                "container `{id}` is still fetching its artifacts; wait, or give up with `bulkhead close {id}`"
+            );
+            return Err(ErrorKind::Unavailable.error(message).in_container(id));
+        }
+    }
+    Ok(())
+}
 
 pub async fn apply(services: &SharedServices, container: &ContainerState, change: Change) -> Result<ContainerStatus> {
     let guard =

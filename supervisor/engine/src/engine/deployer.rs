@@ -3,6 +3,9 @@
 //! A deployment is applied whole or not at all. Every change is planned first, which finds most
 //! mistakes before anything has moved. Then all are made at once, and all are undone if one fails.
 //! With `keep_going`, each container is a deployment of its own in this sense.
+//!
+//! Planning may mean a long download. So the ids of new containers are reserved before that: they are
+//! listed as `starting`, and calls to them wait.
 
 use super::provisioner::{Provisioner, check_spec, resolve_definition, resolve_module};
 use super::registry::Registry;
@@ -11,12 +14,12 @@ use crate::declared::Declared;
 use crate::listeners::Listeners;
 use crate::plan::{Definition, Plan};
 use crate::services::SharedServices;
-use crate::threads::blocking_slow;
 use bulkhead_api::places::base_folder;
 use bulkhead_api::{Applied, ContainerSpec, Deployment, Error, ErrorKind, EventKind, Outcome, Result, limits};
 use bulkhead_artifacts::Catalog;
+use bulkhead_threads::blocking_slow;
 use futures_util::future::join_all;
-use std::collections::HashSet;
+use std::collections::{HashMap, HashSet};
 use std::sync::Arc;
 use tokio::sync::Mutex;
 
@@ -37,9 +40,16 @@ struct Item {
     existing: Option<Arc<ContainerState>>,
 }
 
+/// The first item that failed, and its error.
+type ItemError<'a> = (&'a Item, Error);
+
+/// The new containers of a deployment, by id.
+type Reserved<'a> = HashMap<&'a str, Arc<ContainerState>>;
+
 enum PlannedChange<'a> {
     Keep,
-    Create(Box<Definition>),
+    /// With the reserved container, which a dry run does not have.
+    Create(Box<Definition>, Option<Arc<ContainerState>>),
     Update(Update<'a>),
 }
 
@@ -142,29 +152,60 @@ impl Deployer {
     }
 
     async fn apply_together(&self, items: &[Item], dry_run: bool) -> Result<Vec<Applied>> {
-        let refuse = |item: &Item, error: Error| {
-            if !dry_run {
-                self.services.events.publish(&item.id, EventKind::Refused, error.message());
-            }
-            error.context(format_args!("container `{}`", item.id)).in_container(&item.id)
+        let placeholders: Vec<_> = items.iter().filter_map(|item| self.find_placeholder(&item.id)).collect();
+        let (item, error) = match self.plan_and_make(items, dry_run).await {
+            Ok(report) => return Ok(report),
+            Err(failure) => failure,
         };
-        let mut changes = Vec::new();
-        for item in items {
-            let change = self.plan(item).await.map_err(|error| refuse(item, error))?;
-            changes.push((item, change));
-        }
         if !dry_run {
-            self.make_all_or_undo(&changes).await.map_err(|(item, error)| refuse(item, error))?;
+            placeholders.into_iter().for_each(|placeholder| self.add_placeholder(placeholder));
+            self.services.events.publish(&item.id, EventKind::Refused, error.message());
+        }
+        Err(error.context(format_args!("container `{}`", item.id)).in_container(&item.id))
+    }
+
+    async fn plan_and_make<'a>(&self, items: &'a [Item], dry_run: bool) -> Result<Vec<Applied>, ItemError<'a>> {
+        let mut reserved = Reserved::new();
+        let changes = match self.reserve_and_plan(items, dry_run, &mut reserved).await {
+            Ok(changes) => changes,
+            Err((item, error)) => {
+                let undo = |container| self.provisioner.undo_creation(container, &error, Listeners::default());
+                join_all(reserved.values().map(undo)).await;
+                return Err((item, error));
+            }
+        };
+        if !dry_run {
+            self.make_all_or_undo(&changes).await?;
         }
         Ok(changes.iter().map(|(item, change)| Applied::new(&item.id, change.outcome(), None)).collect())
     }
 
-    async fn plan<'a>(&self, item: &'a Item) -> Result<PlannedChange<'a>> {
+    async fn reserve_and_plan<'a>(
+        &self,
+        items: &'a [Item],
+        dry_run: bool,
+        reserved: &mut Reserved<'a>,
+    ) -> Result<Vec<(&'a Item, PlannedChange<'a>)>, ItemError<'a>> {
+        for item in items.iter().filter(|item| item.existing.is_none() && !dry_run) {
+            self.remove_placeholder(&item.id).await;
+            let container = self.provisioner.reserve(item.id.clone()).map_err(|error| (item, error))?;
+            container.set_declared(Some(item.declared.clone()));
+            reserved.insert(&item.id, container);
+        }
+        let mut changes = Vec::new();
+        for item in items {
+            let change = self.plan(item, reserved.get(&*item.id).cloned()).await.map_err(|error| (item, error))?;
+            changes.push((item, change));
+        }
+        Ok(changes)
+    }
+
+    async fn plan<'a>(&self, item: &'a Item, reserved: Option<Arc<ContainerState>>) -> Result<PlannedChange<'a>> {
         let catalog = self.services.catalog.clone();
         let Some(container) = &item.existing else {
             let spec = item.spec.clone();
             let definition = blocking_slow(move || resolve_declared(&catalog, spec)).await?;
-            return Ok(PlannedChange::Create(Box::new(definition)));
+            return Ok(PlannedChange::Create(Box::new(definition), reserved));
         };
         let guard = container.driver.lock().await?;
         let old_plan = container.plan()?;
@@ -182,9 +223,7 @@ impl Deployer {
         Ok(PlannedChange::Update(Update { container, guard, old_plan, old_declared, new_plan }))
     }
 
-    /// On a failure, returns the first item that failed and its error.
-    async fn make_all_or_undo<'a>(&self, changes: &[(&'a Item, PlannedChange<'_>)]) -> Result<(), (&'a Item, Error)> {
-        let placeholders: Vec<_> = changes.iter().filter_map(|(item, _)| self.find_placeholder(&item.id)).collect();
+    async fn make_all_or_undo<'a>(&self, changes: &[(&'a Item, PlannedChange<'_>)]) -> Result<(), ItemError<'a>> {
         let results = join_all(changes.iter().map(|(item, change)| self.make(item, change))).await;
         let mut outcomes = changes.iter().zip(&results);
         let failure = outcomes.find_map(|((item, _), result)| Some((*item, result.as_ref().err()?)));
@@ -195,9 +234,6 @@ impl Deployer {
             self.undo(change, created)
         });
         let undone = join_all(undoings).await;
-        for placeholder in placeholders {
-            self.add_placeholder(placeholder);
-        }
 
         let mut message = error.to_string();
         for ((item, _), undone) in changes.iter().zip(undone) {
@@ -211,14 +247,11 @@ impl Deployer {
     /// Returns the container, if the change created one.
     async fn make(&self, item: &Item, change: &PlannedChange<'_>) -> Result<Option<Arc<ContainerState>>> {
         match change {
-            PlannedChange::Keep => Ok(None),
-            PlannedChange::Create(definition) => {
-                self.remove_placeholder(&item.id).await;
-                let container = self.provisioner.reserve(item.id.clone())?;
-                container.set_declared(Some(item.declared.clone()));
+            PlannedChange::Keep | PlannedChange::Create(_, None) => Ok(None),
+            PlannedChange::Create(definition, Some(container)) => {
                 let definition = std::future::ready(Ok(Definition::clone(definition)));
-                self.provisioner.complete_creation(&container, definition, item.spec.configuration.clone()).await?;
-                Ok(Some(container))
+                self.provisioner.complete_creation(container, definition, item.spec.configuration.clone()).await?;
+                Ok(Some(container.clone()))
             }
             PlannedChange::Update(update) => {
                 update.put_in_force(Some(item.declared.clone()), update.new_plan.clone()).await?;
@@ -249,8 +282,10 @@ impl Deployer {
     }
 
     async fn remove_placeholder(&self, id: &str) {
-        if let Some(container) = self.registry.get(id).filter(|container| container.is_placeholder) {
-            self.provisioner.undo_creation(&container, Listeners::default()).await;
+        if let Some(container) = self.registry.get(id).filter(|container| container.is_placeholder)
+            && let Err(cause) = container.plan()
+        {
+            self.provisioner.undo_creation(&container, &cause, Listeners::default()).await;
         }
     }
 }
@@ -258,7 +293,7 @@ impl Deployer {
 impl PlannedChange<'_> {
     fn outcome(&self) -> Outcome {
         match self {
-            Self::Create(_) => Outcome::Created,
+            Self::Create(..) => Outcome::Created,
             Self::Update(Update { new_plan: Some(_), .. }) => Outcome::Updated,
             Self::Update(_) | Self::Keep => Outcome::Unchanged,
         }

@@ -8,12 +8,14 @@
 //! - [`change`] turns a change into a swap.
 //! - [`deployer`] applies a deployment, which is several of those at once.
 //! - [`restore`] opens a home that has saved containers.
+//! - [`upkeep`] keeps it fit for the next supervisor.
 
 mod change;
 mod deployer;
 mod provisioner;
 mod registry;
 mod restore;
+mod upkeep;
 
 use crate::container::Ending;
 use crate::home::Home;
@@ -21,7 +23,6 @@ use crate::listeners::ListenerRegistry;
 use crate::process::InProcess;
 use crate::services::SharedServices;
 use crate::shut_down;
-use crate::threads::blocking;
 use async_trait::async_trait;
 use bulkhead_api::backend::{Backend, CallRequest, Change, Injection, Target};
 use bulkhead_api::{
@@ -29,6 +30,8 @@ use bulkhead_api::{
     LogLine, LogQuery, OffshootSpec, Resource, Result, Stream,
 };
 use bulkhead_artifacts::Repositories;
+use bulkhead_artifacts::disk::Durability;
+use bulkhead_threads::blocking;
 use bytes::Bytes;
 use deployer::Deployer;
 use futures_util::future::join_all;
@@ -48,7 +51,7 @@ pub struct EngineOptions {
 }
 
 pub struct Engine {
-    pub home: Home,
+    pub home: Arc<Home>,
     pub tokio: Handle,
     pub services: Arc<SharedServices>,
     pub registry: Arc<Registry>,
@@ -67,6 +70,10 @@ impl Engine {
         let registry = Arc::new(Registry::new(services.clone()));
         for (id, origin) in saved {
             registry.add(id, origin)?;
+        }
+        let home = Arc::new(home);
+        if home.durability == Durability::Synced {
+            tokio::spawn(upkeep::mend_regularly(home.clone(), Arc::downgrade(&services)));
         }
         let listeners = Arc::new(ListenerRegistry::default());
         Ok(Arc::new_cyclic(|this: &Weak<Self>| {
@@ -106,6 +113,7 @@ impl Engine {
     pub fn kill(&self) {
         self.registry.close();
         self.services.catalog.store().close();
+        upkeep::mend(&self.home, &self.services, false);
         self.services.state_files.close();
         let containers = self.registry.all();
         for container in &containers {
@@ -160,7 +168,7 @@ impl Backend for Engine {
         }
         // Only a listener has the instance of a container that is being created, and it must not wait.
         if target.instance == 0 {
-            container.driver.wait_until_created().await;
+            change::wait_until_created(&container, &change).await?;
         }
         self.run_to_completion(|engine| async move { change::apply(&engine.services, &container, change).await }).await
     }

@@ -8,13 +8,14 @@ use crate::container::{ContainerState, Ending, Origin, Request};
 use crate::listeners::{ListenerContext, ListenerRegistry, Listeners};
 use crate::plan::{Definition, Plan};
 use crate::services::SharedServices;
-use crate::threads::blocking_slow;
 use crate::{process, shut_down};
 use bulkhead_api::backend::{Backend, Target};
 use bulkhead_api::places::base_folder;
-use bulkhead_api::{Container, ContainerSpec, ContainerStatus, EventKind, Operations, Result, Settings, limits};
+use bulkhead_api::{Container, ContainerSpec, ContainerStatus, Error, EventKind, Operations, Result, Settings, limits};
 use bulkhead_artifacts::{Artifact, Catalog, automatic_id};
+use bulkhead_threads::{blocking_slow, catch_panic};
 use bytes::Bytes;
+use std::sync::atomic::Ordering;
 use std::sync::{Arc, Weak};
 
 pub struct Provisioner {
@@ -83,9 +84,9 @@ impl Provisioner {
             }
             container.driver.lock().await?.save().await
         };
-        let outcome = steps.await;
-        if outcome.is_err() {
-            self.undo_creation(container, accepted_by).await;
+        let outcome = catch_panic(steps).await.flatten();
+        if let Err(error) = &outcome {
+            self.undo_creation(container, error, accepted_by).await;
         }
         outcome
     }
@@ -93,6 +94,7 @@ impl Provisioner {
     /// If the plugin's dependency function asks for more, a second process is started with that.
     /// The change lock is released afterwards, because a listener may change the container.
     async fn start_first_process(&self, container: &ContainerState, plan: Arc<Plan>) -> Result<()> {
+        container.is_fetching.store(false, Ordering::SeqCst);
         let guard = container.driver.lock().await?;
         guard.request(Request::Swap { plan: plan.clone(), start: false }).await?;
 
@@ -105,14 +107,16 @@ impl Provisioner {
             return Ok(());
         }
         let catalog = self.services.catalog.clone();
+        container.is_fetching.store(true, Ordering::SeqCst);
         let plan = blocking_slow(move || plan.with_extras(&catalog, &missing)).await?;
+        container.is_fetching.store(false, Ordering::SeqCst);
         guard.request(Request::Swap { plan: Arc::new(plan), start: false }).await
     }
 
     /// Only the creator knows which listeners accepted the container, so it tells them of the close
     /// even if someone else closed the container first.
-    pub async fn undo_creation(&self, container: &Arc<ContainerState>, accepted_by: Listeners) {
-        let _ = container.driver.close(Ending::Closed).await;
+    pub async fn undo_creation(&self, container: &Arc<ContainerState>, cause: &Error, accepted_by: Listeners) {
+        container.driver.abandon_creation(cause.clone()).await;
         self.remove_when_gone(container).await;
         self.tell_closed(container, accepted_by).await;
     }

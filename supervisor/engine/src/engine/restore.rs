@@ -6,7 +6,7 @@
 use crate::clock::Clock;
 use crate::container::Origin;
 use crate::events::Events;
-use crate::home::Home;
+use crate::home::{Home, STORE};
 use crate::log::Logs;
 use crate::process::{InProcess, Launcher};
 use crate::services::SharedServices;
@@ -28,8 +28,8 @@ pub fn open_home(
 ) -> Result<(Arc<SharedServices>, SavedContainers)> {
     let state_files = StateFiles::new(home);
     let files = state_files.load()?;
-    let store = Store::open(&home.store(), home.durability)?;
-    let logs = Logs::open(home.logs(), files.iter().map(|(id, _)| id.as_str()))?;
+    let store = Store::open(home.folder.clone(), STORE, home.durability)?;
+    let logs = Logs::open(home, files.iter().map(|(id, _)| id.as_str()))?;
 
     let mut containers = Vec::new();
     for (id, contents) in files {

@@ -2,11 +2,17 @@
 //!
 //! A full disk must not stop a plugin. So lines that cannot be written are counted, and the log says
 //! how many are missing as soon as it can. Everything here blocks.
+//!
+//! A tool such as logrotate may rename, empty or replace the file that is being written. The log then
+//! goes on in a file with the next number, so that a position never stands for two different lines.
 
 use bulkhead_api::{Level, LogLine};
-use std::fs::{self, File};
-use std::io;
-use std::os::unix::fs::FileExt;
+use bulkhead_artifacts::disk::{Durability, PinnedFolder};
+use nix::fcntl::OFlag;
+use std::collections::BTreeMap;
+use std::fs::{self, File, OpenOptions};
+use std::io::{self, Read, Seek, SeekFrom};
+use std::os::unix::fs::{FileExt, OpenOptionsExt};
 use std::path::{Path, PathBuf};
 
 /// A new file is begun once the last has reached this size.
@@ -18,9 +24,12 @@ const KEPT_FILES: u64 = 4;
 const SEARCH_CHUNK: u64 = 64 << 10;
 
 pub struct LogFiles {
-    pub folder: PathBuf,
+    home: PinnedFolder,
+    folder: PathBuf,
     /// Read from the folder when it is first needed.
     end: Option<Position>,
+    /// How much was written to each of the latest files before the last, by number.
+    sizes: BTreeMap<u64, u64>,
     /// Lines that could not be written, and that the log has yet to mention.
     lost_lines: usize,
 }
@@ -43,11 +52,35 @@ impl Position {
 }
 
 impl LogFiles {
-    pub fn new(folder: PathBuf) -> Self {
-        Self { folder, end: None, lost_lines: 0 }
+    pub fn new(home: PinnedFolder, folder: PathBuf) -> Self {
+        Self { home, folder, end: None, sizes: BTreeMap::new(), lost_lines: 0 }
     }
 
-    pub fn append(&mut self, lines: &[LogLine]) {
+    pub fn folder(&self) -> &Path {
+        &self.folder
+    }
+
+    /// Moves the log's files to a new folder. One that cannot be moved is deleted.
+    pub fn move_to(&mut self, folder: PathBuf) {
+        let old_folder = std::mem::replace(&mut self.folder, folder);
+        if self.home.check().is_err() {
+            return;
+        }
+        for number in file_numbers(&old_folder) {
+            let _ = Durability::Temporary.create_folder(&self.folder);
+            let _ = fs::rename(file_path(&old_folder, number), self.path(number));
+        }
+        remove_log(&old_folder);
+    }
+
+    /// How much was written to a file before the last, unless an earlier supervisor wrote it.
+    pub fn written_to(&self, number: u64) -> Option<u64> {
+        self.sizes.get(&number).copied()
+    }
+
+    /// `lost_before` lines were lost on their way here since the last call.
+    pub fn append(&mut self, lines: &[LogLine], lost_before: usize) {
+        self.lost_lines += lost_before;
         let mut gap = None;
         if self.lost_lines > 0 {
             let message = format!("{} lines are missing here: the log could not be written", self.lost_lines);
@@ -74,28 +107,23 @@ impl LogFiles {
 
     /// Returns `None` if the file has been rotated away, or was never written.
     pub fn open(&self, number: u64) -> io::Result<Option<File>> {
-        match File::open(self.path(number)) {
-            Err(error) if error.kind() == io::ErrorKind::NotFound => Ok(None),
-            file => file.map(Some),
+        self.home.check()?;
+        let path = self.path(number);
+        match open_file(File::options().read(true), &path) {
+            Ok(file) => Ok(file.metadata()?.is_file().then_some(file)),
+            Err(error) if error.kind() == io::ErrorKind::NotFound || path.is_symlink() => Ok(None),
+            Err(error) => Err(error),
         }
     }
 
     fn write(&mut self, text: &[u8]) -> io::Result<()> {
+        self.home.ensure_folder(&self.folder, Durability::Temporary)?;
         let mut end = self.end();
-        if end.offset >= FILE_SIZE {
-            end = Position::start_of(end.file + 1);
-            if let Some(oldest) = end.file.checked_sub(KEPT_FILES) {
-                let _ = fs::remove_file(self.path(oldest));
-            }
+        while end.offset >= FILE_SIZE || !self.is_as_left(end) {
+            end = self.begin_file_after(end);
         }
         // The file is not kept open, because a fleet's logs would take a descriptor each.
-        let open = || File::options().create(true).write(true).truncate(false).open(self.path(end.file));
-        let file = open().or_else(|_| {
-            fs::create_dir(&self.folder)?;
-            open()
-        })?;
-        // Somebody may have emptied the file.
-        end.offset = end.offset.min(file.metadata()?.len());
+        let file = open_file(File::options().create(end.offset == 0).write(true), &self.path(end.file))?;
         if let Err(error) = file.write_all_at(text, end.offset) {
             // Half a line would damage the next one too.
             let _ = file.set_len(end.offset);
@@ -106,17 +134,68 @@ impl LogFiles {
         Ok(())
     }
 
+    /// Whether the file ends where the last write to it did.
+    fn is_as_left(&self, end: Position) -> bool {
+        match self.path(end.file).symlink_metadata() {
+            Ok(metadata) => metadata.is_file() && metadata.len() == end.offset,
+            Err(_) => end.offset == 0,
+        }
+    }
+
+    fn begin_file_after(&mut self, end: Position) -> Position {
+        let next = Position::start_of(end.file + 1);
+        self.end = Some(next);
+        self.sizes.insert(end.file, end.offset);
+        if let Some(oldest) = next.file.checked_sub(KEPT_FILES) {
+            let _ = fs::remove_file(self.path(oldest));
+            self.sizes.retain(|number, _| *number >= oldest);
+        }
+        next
+    }
+
     fn find_end(&self) -> Position {
-        let entries = fs::read_dir(&self.folder).into_iter().flatten().flatten();
-        let numbers = entries.filter_map(|entry| entry.file_name().to_str()?.strip_suffix(".log")?.parse().ok());
-        let file = numbers.max().unwrap_or(0);
+        if self.home.check().is_err() {
+            return Position::default();
+        }
+        let file = file_numbers(&self.folder).max().unwrap_or(0);
         let offset = truncate_to_whole_lines(&self.path(file)).unwrap_or(0);
         Position { file, offset }
     }
 
     fn path(&self, number: u64) -> PathBuf {
-        self.folder.join(format!("{number}.log"))
+        file_path(&self.folder, number)
     }
+}
+
+/// Deletes a log's files, and its folder unless somebody has put other files there.
+pub fn remove_log(folder: &Path) {
+    for number in file_numbers(folder) {
+        let _ = fs::remove_file(file_path(folder, number));
+    }
+    let _ = fs::remove_dir(folder);
+}
+
+fn file_path(folder: &Path, number: u64) -> PathBuf {
+    folder.join(format!("{number}.log"))
+}
+
+fn file_numbers(folder: &Path) -> impl Iterator<Item = u64> + use<> {
+    let entries = fs::read_dir(folder).into_iter().flatten().flatten();
+    let number_of = |entry: fs::DirEntry| entry.file_name().to_str()?.strip_suffix(".log")?.parse::<u32>().ok();
+    entries.filter_map(number_of).map(u64::from)
+}
+
+/// Whatever has taken a file's name, this neither blocks on it nor follows it to another file.
+fn open_file(options: &mut OpenOptions, path: &Path) -> io::Result<File> {
+    options.custom_flags((OFlag::O_NOFOLLOW | OFlag::O_NONBLOCK).bits()).open(path)
+}
+
+/// Reads up to `length` bytes. There are fewer if the file has just been emptied.
+pub fn read_at(mut file: &File, offset: u64, length: u64) -> io::Result<Vec<u8>> {
+    let mut bytes = Vec::with_capacity(length as usize);
+    file.seek(SeekFrom::Start(offset))?;
+    file.take(length).read_to_end(&mut bytes)?;
+    Ok(bytes)
 }
 
 /// The result of a search for a file's last lines.
@@ -133,8 +212,7 @@ pub fn find_tail(file: &File, size: u64, lines: usize) -> io::Result<Tail> {
     let mut line_ends = 0;
     while end > 0 {
         let start = end.saturating_sub(SEARCH_CHUNK);
-        let mut bytes = vec![0; (end - start) as usize];
-        file.read_exact_at(&mut bytes, start)?;
+        let bytes = read_at(file, start, end - start)?;
         for (index, _) in bytes.iter().enumerate().rev().filter(|(_, byte)| **byte == b'\n') {
             if line_ends == lines {
                 return Ok(Tail::BeginsAt(start + index as u64 + 1));
@@ -148,7 +226,7 @@ pub fn find_tail(file: &File, size: u64, lines: usize) -> io::Result<Tail> {
 
 /// Cuts off half a line that a killed supervisor left, and returns the file's size.
 fn truncate_to_whole_lines(path: &Path) -> io::Result<u64> {
-    let file = File::options().read(true).write(true).open(path)?;
+    let file = open_file(File::options().read(true).write(true), path)?;
     let size = match find_tail(&file, file.metadata()?.len(), 0)? {
         Tail::BeginsAt(offset) => offset,
         Tail::WholeFile(_) => 0,

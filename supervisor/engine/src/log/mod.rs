@@ -10,36 +10,40 @@ mod reader;
 
 pub use pump::Pump;
 
-use crate::threads::blocking;
-use bulkhead_api::{Error, Level, LogLine, Result};
-use bulkhead_artifacts::disk::Durability;
-use files::LogFiles;
+use crate::home::Home;
+use bulkhead_api::{Error, ErrorKind, Level, LogLine, Result};
+use bulkhead_artifacts::disk::{Durability, PinnedFolder};
+use bulkhead_threads::{blocking, in_background};
+use files::{LogFiles, remove_log};
 use parking_lot::Mutex;
 use std::collections::HashSet;
 use std::fs;
 use std::path::PathBuf;
-use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
 use std::sync::{Arc, Weak};
 use tokio::sync::watch;
 
 /// The logs of one home.
 pub struct Logs {
+    home: PinnedFolder,
     folder: PathBuf,
     closed: Arc<AtomicBool>,
 }
 
 impl Logs {
     /// Deletes the logs of all but these containers.
-    pub fn open<'a>(folder: PathBuf, ids: impl Iterator<Item = &'a str>) -> Result<Self> {
+    pub fn open<'a>(home: &Home, ids: impl Iterator<Item = &'a str>) -> Result<Self> {
+        let folder = home.logs();
+        let home = home.folder.clone();
         let ids: HashSet<_> = ids.collect();
-        let entries = Durability::Temporary.create_folder(&folder).and_then(|()| fs::read_dir(&folder));
+        let entries = home.ensure_folder(&folder, Durability::Temporary).and_then(|()| fs::read_dir(&folder));
         let entries = entries.map_err(|error| Error::io(format_args!("use {}", folder.display()), &error))?;
         for entry in entries.flatten() {
             if !ids.contains(&*entry.file_name().to_string_lossy()) {
-                let _ = fs::remove_dir_all(entry.path());
+                remove_log(&entry.path());
             }
         }
-        Ok(Self { folder, closed: Arc::default() })
+        Ok(Self { home, folder, closed: Arc::default() })
     }
 
     /// The log of one container.
@@ -47,7 +51,8 @@ impl Logs {
         Arc::new(Log {
             container: id.to_owned(),
             discarded_folder: self.folder.join(format!(".closed-{instance:x}")),
-            files: Mutex::new(LogFiles::new(self.folder.join(id))),
+            files: Mutex::new(LogFiles::new(self.home.clone(), self.folder.join(id))),
+            lost_lines: AtomicUsize::new(0),
             ended: watch::Sender::new(false),
             pumps: Mutex::default(),
             closed: self.closed.clone(),
@@ -65,6 +70,8 @@ pub struct Log {
     /// Where the files wait for their last reader, once the id is free for another container.
     discarded_folder: PathBuf,
     files: Mutex<LogFiles>,
+    /// Lines that never reached the files, for want of a thread.
+    lost_lines: AtomicUsize,
     /// Whether the log has ended. Every write also marks it as changed, which wakes the followers.
     ended: watch::Sender<bool>,
     pumps: Mutex<Vec<Weak<pump::Source>>>,
@@ -85,23 +92,26 @@ impl Log {
     /// Frees the id. The files are deleted when the last reader has gone. Blocks.
     pub fn discard(&self) {
         let mut files = self.files.lock();
-        if files.folder != self.discarded_folder {
-            let _ = fs::rename(&files.folder, &self.discarded_folder);
-            files.folder = self.discarded_folder.clone();
+        if files.folder() != self.discarded_folder {
+            files.move_to(self.discarded_folder.clone());
         }
     }
 
     async fn append(self: &Arc<Self>, lines: Vec<LogLine>) {
         let log = self.clone();
-        let _ = blocking(move || {
+        let count = lines.len();
+        let written = blocking(move || {
             if !log.closed.load(Ordering::SeqCst) {
-                log.files.lock().append(&lines);
+                log.files.lock().append(&lines, log.lost_lines.swap(0, Ordering::SeqCst));
                 log.ended.send_modify(|_| {});
                 lines.iter().for_each(|line| log.trace(line));
             }
             Ok(())
-        })
-        .await;
+        });
+        // Any other error is a panic of the subscriber, which comes after the write.
+        if written.await.is_err_and(|error| error.kind() == ErrorKind::Unavailable) {
+            self.lost_lines.fetch_add(count, Ordering::SeqCst);
+        }
     }
 
     /// Passes a line on to the application's `tracing` subscriber.
@@ -126,8 +136,9 @@ impl Log {
 
 impl Drop for Log {
     fn drop(&mut self) {
-        if self.files.get_mut().folder == self.discarded_folder {
-            let _ = fs::remove_dir_all(&self.discarded_folder);
+        if self.files.get_mut().folder() == self.discarded_folder {
+            let folder = std::mem::take(&mut self.discarded_folder);
+            in_background(move || remove_log(&folder));
         }
     }
 }

@@ -6,6 +6,7 @@
 use super::Log;
 use super::lines::LineSplitter;
 use bulkhead_api::{LogLine, text};
+use bulkhead_threads::restart_after_panic;
 use std::collections::VecDeque;
 use std::io;
 use std::sync::Arc;
@@ -44,7 +45,10 @@ impl Pump {
         let mut pumps = log.pumps.lock();
         pumps.retain(|pump| pump.strong_count() > 0);
         pumps.push(Arc::downgrade(&source));
-        let task = tokio::spawn(source.clone().run()).abort_handle();
+        let task = {
+            let source = source.clone();
+            tokio::spawn(restart_after_panic(move || source.clone().run())).abort_handle()
+        };
         Self { source, task }
     }
 

@@ -1,16 +1,15 @@
 //! Reads a log from its files, a chunk at a time.
 //!
-//! A reader holds only a position, and no file stays open between chunks. If the writer rotates its
-//! file away meanwhile, the reader is told that lines are missing.
+//! A reader holds only a position, and no file stays open between chunks. If its file is rotated
+//! away before it has read it all, the reader is told that lines are missing.
 
 use super::Log;
-use super::files::{Position, Tail, find_tail};
-use crate::threads::blocking;
+use super::files::{Position, Tail, find_tail, read_at};
 use bulkhead_api::{Error, Level, LogLine, LogQuery, Result, Stream};
+use bulkhead_threads::blocking;
 use futures_util::{TryStreamExt, stream};
 use std::fs::File;
 use std::io;
-use std::os::unix::fs::FileExt;
 use std::sync::Arc;
 
 /// Longer than any line that a process can cause.
@@ -71,18 +70,24 @@ impl Cursor {
             return Ok(None);
         }
         let after_this_file = Position::start_of(self.position.file + 1).min(end);
-        let Some(file) = self.log.files.lock().open(self.position.file)? else {
+        let Position { file: number, offset } = self.position;
+        let written = if number == end.file { Some(end.offset) } else { self.log.files.lock().written_to(number) };
+        let file = self.log.files.lock().open(number)?;
+        let length = written.map_or(CHUNK, |written| written.saturating_sub(offset).min(CHUNK));
+        let mut bytes = match &file {
+            Some(file) => read_at(file, offset, length)?,
+            None => Vec::new(),
+        };
+        if bytes.is_empty() {
+            let has_read_all = written.map_or(file.is_some(), |written| offset >= written);
+            if has_read_all {
+                self.position = after_this_file;
+                return Ok(Some(Vec::new()));
+            }
             self.position = after_this_file.max(Position::start_of(end.oldest_kept_file()));
             let gap = warning("lines are missing here: they were rotated away before this reader got to them");
             return Ok(Some(vec![gap]));
-        };
-        let unread = readable_size(&file, self.position.file, end)?.saturating_sub(self.position.offset);
-        if unread == 0 {
-            self.position = after_this_file;
-            return Ok(Some(Vec::new()));
         }
-        let mut bytes = vec![0; unread.min(CHUNK) as usize];
-        file.read_exact_at(&mut bytes, self.position.offset)?;
         if let Some(last_line_end) = bytes.iter().rposition(|byte| *byte == b'\n') {
             bytes.truncate(last_line_end + 1);
         }

@@ -6,6 +6,7 @@
 use bulkhead_api::{ErrorKind, Result, text};
 use std::collections::BTreeMap;
 use std::ffi::OsString;
+use std::path::Path;
 
 /// Passed on from the supervisor's own environment.
 const INHERITED: [&str; 6] = ["PATH", "HOME", "LANG", "LC_ALL", "TZ", "TMPDIR"];
@@ -18,10 +19,16 @@ const MAX_VARIABLE: usize = (128 << 10) - 2;
 /// The limit on all of a container's variables together.
 const MAX_TOTAL: usize = 1 << 20;
 
-pub fn variables(container: &str, own: &BTreeMap<String, String>) -> impl Iterator<Item = (OsString, OsString)> {
+/// Of two variables with one name, the later counts.
+pub fn variables(
+    container: &str,
+    temporary_folder: Option<&Path>,
+    own: &BTreeMap<String, String>,
+) -> impl Iterator<Item = (OsString, OsString)> {
     let inherited = INHERITED.into_iter().filter_map(|name| Some((name.into(), std::env::var_os(name)?)));
+    let temporary_folder = temporary_folder.map(|folder| ("TMPDIR".into(), folder.into()));
     let own = own.iter().map(|(name, value)| (name.into(), value.into()));
-    inherited.chain([("BULKHEAD_CONTAINER".into(), container.into())]).chain(own)
+    inherited.chain([("BULKHEAD_CONTAINER".into(), container.into())]).chain(temporary_folder).chain(own)
 }
 
 /// Checks the variables that a container sets. No error shows a value, because it may be a secret.

@@ -19,6 +19,7 @@ use std::io;
 use std::os::fd::{AsFd, AsRawFd, OwnedFd};
 use std::os::unix::net::UnixStream as StdUnixStream;
 use std::process::Child;
+use std::time::Duration;
 use tokio::io::Interest;
 use tokio::io::unix::AsyncFd;
 use tokio::net::UnixStream;
@@ -28,7 +29,6 @@ use tokio_util::codec::{FramedRead, LengthDelimitedCodec};
 /// Every report but the last is a few bytes long, and a fleet has one buffer for each process.
 const REPORT_BUFFER: usize = 64;
 
-/// Dropping it kills the processes, and blocks until they are gone.
 pub struct Keeper {
     /// Zero for a keeper that is a thread of this process.
     pub pid: u32,
@@ -106,17 +106,32 @@ impl Keeper {
         self.reap();
     }
 
-    /// As [`wait`](Self::wait), without Tokio. Kills a keeper that takes too long.
-    pub fn wait_blocking(&self) {
-        if !self.exits_in_time() {
+    /// As [`wait`](Self::wait), but kills a keeper that takes too long.
+    pub async fn wait_or_kill(&self) {
+        if tokio::time::timeout(KEEPER_GRACE, self.wait()).await.is_err() {
             self.kill();
-            self.exits_in_time();
+            self.wait().await;
+        }
+    }
+
+    /// As [`wait_or_kill`](Self::wait_or_kill), without Tokio.
+    pub fn wait_blocking(&self) {
+        if !self.exits_within(KEEPER_GRACE) {
+            self.kill();
+            self.exits_within(KEEPER_GRACE);
         }
         self.reap();
     }
 
-    fn exits_in_time(&self) -> bool {
-        let timeout = PollTimeout::try_from(KEEPER_GRACE).unwrap_or(PollTimeout::MAX);
+    /// Reaps the keeper if it has exited, and returns whether it has.
+    pub fn try_reap(&self) -> bool {
+        let has_exited = self.exits_within(Duration::ZERO);
+        self.reap();
+        has_exited
+    }
+
+    fn exits_within(&self, time: Duration) -> bool {
+        let timeout = PollTimeout::try_from(time).unwrap_or(PollTimeout::MAX);
         loop {
             match poll(&mut [PollFd::new(self.pidfd.as_fd(), PollFlags::POLLIN)], timeout) {
                 Err(Errno::EINTR) => {}
@@ -132,13 +147,6 @@ impl Keeper {
     /// The application may have reaped it first, which does no harm.
     fn reap(&self) {
         let _ = waitid(Id::PIDFd(self.pidfd.as_fd()), WaitPidFlag::WEXITED | WaitPidFlag::WNOHANG);
-    }
-}
-
-impl Drop for Keeper {
-    fn drop(&mut self) {
-        self.kill_worker();
-        self.wait_blocking();
     }
 }
 

@@ -11,7 +11,13 @@ use bytes::Bytes;
 use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
 
-pub fn launch_message(plan: &Plan, layout: &Layout, store: &Store, endpoint: &Endpoint) -> Launch {
+pub fn launch_message(
+    plan: &Plan,
+    layout: &Layout,
+    store: &Store,
+    endpoint: &Endpoint,
+    temporary_folder: Option<&Path>,
+) -> Launch {
     let settings = &plan.settings;
     let executable = layout.executable.as_ref().zip(endpoint.folder());
     Launch {
@@ -22,7 +28,7 @@ pub fn launch_message(plan: &Plan, layout: &Layout, store: &Store, endpoint: &En
         store: path_bytes(store.root()),
         system_libraries: settings.system_libraries.as_ref().map(ToString::to_string),
         memory_limit: settings.memory_limit,
-        sandbox: settings.sandbox.then(|| sandbox(plan, layout)),
+        sandbox: settings.sandbox.then(|| sandbox(plan, layout, temporary_folder)),
         expose_providers: settings.expose_providers,
         executable: executable.map(|(executable, socket_folder)| command(executable, layout, socket_folder)),
     }
@@ -55,14 +61,14 @@ fn artifacts(layout: &Layout) -> Vec<keeper::Artifact> {
     artifacts
 }
 
-fn sandbox(plan: &Plan, layout: &Layout) -> keeper::Sandbox {
+fn sandbox(plan: &Plan, layout: &Layout, temporary_folder: Option<&Path>) -> keeper::Sandbox {
     let settings = &plan.settings;
     let resolve = |grants: &Option<Names>| -> Vec<Bytes> {
         grants.iter().flat_map(Names::iter).map(|path| path_bytes(plan.definition.folder.join(path))).collect()
     };
     keeper::Sandbox {
         read: layout.own_files().map(path_bytes).chain(resolve(&settings.sandbox_read)).collect(),
-        write: resolve(&settings.sandbox_write),
+        write: temporary_folder.map(path_bytes).into_iter().chain(resolve(&settings.sandbox_write)).collect(),
         network: settings.sandbox_network,
     }
 }

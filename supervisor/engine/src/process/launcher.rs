@@ -1,28 +1,26 @@
 //! Finds `bulkhead-host`, and starts it as the keeper of each process.
-//!
-//! The launcher also remembers every keeper, so that a supervisor that is dropped can kill them all
-//! without Tokio.
 
 use super::endpoint::Endpoint;
 use super::keeper::{Keeper, Reports};
 use super::launch_message::launch_message;
+use super::live_keepers::{KeeperGuard, LiveKeepers};
 use super::start_timer::StartQueue;
 use super::{ProcessSpec, environment};
-use crate::threads::blocking;
 use bulkhead_api::{Error, ErrorKind, Result};
-use bulkhead_artifacts::{Catalog, Layout, Store};
+use bulkhead_artifacts::{Catalog, Layout, ScratchFolder, Store};
 use bulkhead_protocol::keeper::{self, InProcessStreams, Launch};
+use bulkhead_threads::blocking;
 use nix::fcntl::{OFlag, open};
 use nix::sys::stat::Mode;
 use nix::unistd::{AccessFlags, access};
-use parking_lot::{Mutex, RwLock};
+use parking_lot::RwLock;
 use std::io;
 use std::os::fd::{AsRawFd, OwnedFd};
 use std::os::unix::net::UnixStream;
 use std::os::unix::process::CommandExt;
 use std::path::{Path, PathBuf};
 use std::process::Command;
-use std::sync::{Arc, Weak};
+use std::sync::Arc;
 use tokio::net::unix::pipe;
 
 const HOST: &str = "bulkhead-host";
@@ -75,22 +73,24 @@ pub struct Launcher {
     pub(super) starts: StartQueue,
     /// Read-locked while a keeper is started, so that `kill_all` misses none.
     closed: RwLock<bool>,
-    keepers: Mutex<Vec<Weak<Keeper>>>,
+    keepers: Arc<LiveKeepers>,
 }
 
 /// A keeper that is waiting for its launch message.
 pub(super) struct Launched {
-    pub keeper: Arc<Keeper>,
+    pub keeper: KeeperGuard,
     pub reports: Reports,
     pub layout: Arc<Layout>,
     pub message: Launch,
     pub endpoint: Endpoint,
     pub output: pipe::Receiver,
+    /// A sandboxed process's `TMPDIR`.
+    pub temporary_folder: Option<ScratchFolder>,
 }
 
 /// The supervisor's ends of a new keeper's streams.
 struct Spawned {
-    keeper: Arc<Keeper>,
+    keeper: KeeperGuard,
     reports: Reports,
     grpc: UnixStream,
     output: pipe::Receiver,
@@ -105,7 +105,7 @@ impl Launcher {
             catalog,
             starts: StartQueue::new(),
             closed: RwLock::new(false),
-            keepers: Mutex::default(),
+            keepers: Arc::default(),
         }
     }
 
@@ -129,15 +129,26 @@ impl Launcher {
             return Err(crate::shut_down());
         }
         let failed = |error| self.start_error(spec, &error);
+        let is_sandboxed = spec.plan.settings.sandbox;
+        let temporary_folder = is_sandboxed.then(|| self.store().new_scratch_folder()).transpose().map_err(failed)?;
+        let temporary_path = temporary_folder.as_ref().map(ScratchFolder::path);
         // The keeper is spawned first, so that it starts up while the files are laid out.
-        let Spawned { keeper, reports, grpc, output } = self.spawn(spec).map_err(failed)?;
+        let Spawned { keeper, reports, grpc, output } = self.spawn(spec, temporary_path).map_err(failed)?;
+        let (layout, endpoint) = self.lay_out(spec, grpc).inspect_err(|_| {
+            keeper.kill_worker();
+            keeper.wait_blocking();
+        })?;
+        let message = launch_message(&spec.plan, &layout, self.store(), &endpoint, temporary_path);
+        Ok(Launched { keeper, reports, layout, message, endpoint, output, temporary_folder })
+    }
+
+    fn lay_out(&self, spec: &ProcessSpec, grpc: UnixStream) -> Result<(Arc<Layout>, Endpoint)> {
         let layout = spec.plan.layout(self.store())?;
-        let endpoint = match layout.executable {
-            Some(_) => Endpoint::Named(tempfile::tempdir_in(self.store().scratch()).map_err(failed)?),
-            None => Endpoint::Paired(grpc),
-        };
-        let message = launch_message(&spec.plan, &layout, self.store(), &endpoint);
-        Ok(Launched { keeper, reports, layout, message, endpoint, output })
+        if layout.executable.is_none() {
+            return Ok((layout, Endpoint::Paired(grpc)));
+        }
+        let socket_folder = self.store().scratch().and_then(tempfile::tempdir_in);
+        Ok((layout, Endpoint::Named(socket_folder.map_err(|error| self.start_error(spec, &error))?)))
     }
 
     fn start_error(&self, spec: &ProcessSpec, error: &io::Error) -> Error {
@@ -148,7 +159,7 @@ impl Launcher {
         ErrorKind::Unavailable.error(Error::io(attempt, error).message())
     }
 
-    fn spawn(&self, spec: &ProcessSpec) -> io::Result<Spawned> {
+    fn spawn(&self, spec: &ProcessSpec, temporary_folder: Option<&Path>) -> io::Result<Spawned> {
         let (control, their_control) = UnixStream::pair()?;
         let (grpc, their_grpc) = UnixStream::pair()?;
         let (output, their_output) = io::pipe()?;
@@ -165,19 +176,17 @@ impl Launcher {
                 Keeper::in_process(control, alive)?
             }
             _ => {
-                let mut host = self.command(spec);
+                let mut host = self.command(spec, temporary_folder);
                 host.stdin(OwnedFd::from(their_control));
                 host.stdout(OwnedFd::from(their_grpc));
                 host.stderr(their_output);
                 Keeper::adopt(host.spawn()?, control)?
             }
         };
-        let keeper = Arc::new(keeper);
-        self.remember(&keeper);
-        Ok(Spawned { keeper, reports, grpc, output })
+        Ok(Spawned { keeper: self.keepers.add(keeper), reports, grpc, output })
     }
 
-    fn command(&self, spec: &ProcessSpec) -> Command {
+    fn command(&self, spec: &ProcessSpec, temporary_folder: Option<&Path>) -> Command {
         let mut host = match &self.open_host {
             Some(file) if !self.host.exists() => Command::new(format!("/proc/self/fd/{}", file.as_raw_fd())),
             _ => Command::new(&self.host),
@@ -186,34 +195,18 @@ impl Launcher {
         host.args([keeper::ARGUMENT, &spec.container]);
         host.current_dir(working_folder(spec));
         host.env_clear();
-        host.envs(environment::variables(&spec.container, &spec.plan.definition.env));
+        host.envs(environment::variables(&spec.container, temporary_folder, &spec.plan.definition.env));
         host
     }
 
-    fn remember(&self, keeper: &Arc<Keeper>) {
-        let mut keepers = self.keepers.lock();
-        // Pruned only when the vector would grow, which keeps the cost of each launch constant.
-        if keepers.len() == keepers.capacity() {
-            keepers.retain(|keeper| keeper.strong_count() > 0);
-        }
-        keepers.push(Arc::downgrade(keeper));
-    }
-
     pub fn keeper_pids(&self) -> Vec<u32> {
-        let keepers = self.keepers.lock().clone();
-        keepers.iter().filter_map(Weak::upgrade).map(|keeper| keeper.pid).collect()
+        self.keepers.pids()
     }
 
     /// Kills every process, and blocks until they are gone. None can be started afterwards.
     pub fn kill_all(&self) {
         *self.closed.write() = true;
-        let keepers: Vec<_> = self.keepers.lock().drain(..).filter_map(|keeper| keeper.upgrade()).collect();
-        for keeper in &keepers {
-            keeper.kill_worker();
-        }
-        for keeper in &keepers {
-            keeper.wait_blocking();
-        }
+        self.keepers.kill_all();
     }
 }
 

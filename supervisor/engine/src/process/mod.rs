@@ -16,6 +16,7 @@ mod handshake;
 mod keeper;
 mod launch_message;
 mod launcher;
+mod live_keepers;
 mod machine;
 mod ready;
 mod start_timer;

@@ -8,8 +8,8 @@
 //! added to their time-out.
 
 use crate::clock::Clock;
-use crate::threads::blocking;
 use bulkhead_procfs::{ProcessTree, Scheduling};
+use bulkhead_threads::{blocking, catch_panic};
 use std::num::NonZero;
 use std::sync::{Arc, OnceLock};
 use std::time::Duration;
@@ -54,26 +54,32 @@ impl StartTimer {
         let worker = Arc::new(OnceLock::new());
         let pid = worker.clone();
         let task = tokio::spawn(async move {
-            let began = clock.now();
-            let _ = tokio::time::timeout(LONGEST_TURN.min(timeout), wait_until_asleep(&pid)).await;
-            drop(turn);
-
-            let mut allowed = timeout;
-            loop {
-                clock.sleep_until(began + allowed).await;
-                let extended = (timeout + processor_wait(&pid).await).min(timeout * MAX_EXTENSION_FACTOR);
-                // A process that spins also waits during each extension, which would never quite end.
-                if extended <= allowed + timeout / 10 {
-                    return on_timeout();
-                }
-                allowed = extended;
-            }
+            // After a panic nothing would time the start, so it is given up then too.
+            let _ = catch_panic(wait_for_timeout(turn, timeout, &clock, &pid)).await;
+            on_timeout();
         });
         Self { worker, _task: AbortOnDropHandle::new(task) }
     }
 
     pub fn set_worker(&self, pid: u32) {
         let _ = self.worker.set(pid);
+    }
+}
+
+async fn wait_for_timeout(turn: Turn, timeout: Duration, clock: &Clock, worker: &OnceLock<u32>) {
+    let began = clock.now();
+    let _ = tokio::time::timeout(LONGEST_TURN.min(timeout), wait_until_asleep(worker)).await;
+    drop(turn);
+
+    let mut allowed = timeout;
+    loop {
+        clock.sleep_until(began + allowed).await;
+        let extended = (timeout + processor_wait(worker).await).min(timeout * MAX_EXTENSION_FACTOR);
+        // A process that spins also waits during each extension, which would never quite end.
+        if extended <= allowed + timeout / 10 {
+            return;
+        }
+        allowed = extended;
     }
 }
 

@@ -9,17 +9,18 @@ use super::crash_site;
 use super::endpoint::Endpoint;
 use super::exit::{Evidence, ProcessExit};
 use super::handshake::{HandshakeFailure, handshake};
-use super::keeper::{Keeper, Reports, signal_process_group};
+use super::keeper::{Reports, signal_process_group};
 use super::launcher::{Launched, Launcher};
+use super::live_keepers::KeeperGuard;
 use super::machine::{DISCONNECT_GRACE, Effect, Event, KillCause, Machine};
 use super::ready::{Pids, ReadyProcess};
 use super::start_timer::StartTimer;
 use crate::lifecycle::{Command, KillReason};
 use crate::log::Pump;
-use crate::threads::{blocking, catch_panic};
 use bulkhead_api::{Level, Result};
-use bulkhead_artifacts::Layout;
+use bulkhead_artifacts::{Layout, ScratchFolder};
 use bulkhead_protocol::keeper::report;
+use bulkhead_threads::{blocking, catch_panic};
 use futures_util::future::BoxFuture;
 use futures_util::stream::FuturesUnordered;
 use futures_util::{FutureExt, StreamExt};
@@ -112,7 +113,8 @@ struct Task {
     notify: Notify,
     /// `None` once the driver has gone.
     commands: Option<mpsc::UnboundedReceiver<Command>>,
-    keeper: Arc<Keeper>,
+    keeper: KeeperGuard,
+    _temporary_folder: Option<ScratchFolder>,
     reports: Reports,
     last_report: Option<report::Kind>,
     operations: FuturesUnordered<BoxFuture<'static, Completion>>,
@@ -156,7 +158,8 @@ impl Task {
         notify: Notify,
         ready: Arc<OnceLock<Arc<ReadyProcess>>>,
     ) -> Self {
-        let Launched { keeper, reports, layout, message, endpoint, output } = launched;
+        let Launched { keeper, reports, layout, message, endpoint, output, temporary_folder } = launched;
+        let recipient = Arc::clone(&keeper);
         let mut task = Self {
             machine: Machine::new(spec.plan.settings.stuck_after, spec.clock.epoch),
             launcher,
@@ -164,7 +167,8 @@ impl Task {
             layout,
             notify,
             commands: Some(commands),
-            keeper: keeper.clone(),
+            keeper,
+            _temporary_folder: temporary_folder,
             reports,
             last_report: None,
             operations: FuturesUnordered::new(),
@@ -176,7 +180,7 @@ impl Task {
             ready,
         };
         task.begin(async move {
-            keeper.send(&message).await;
+            recipient.send(&message).await;
             Completion::Nothing
         });
         task

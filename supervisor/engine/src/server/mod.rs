@@ -12,7 +12,6 @@ mod socket_file;
 pub use access::find_group;
 
 use crate::engine::Engine;
-use crate::threads::blocking;
 use access::Peer;
 use bulkhead_api::places::SOCKET;
 use bulkhead_api::{Error, Operations, Result};
@@ -20,6 +19,7 @@ use bulkhead_protocol::exchange;
 use bulkhead_protocol::http2::{MAX_MESSAGE, Services};
 use bulkhead_protocol::v1;
 use bulkhead_protocol::v1::supervisor_server::{self, SupervisorServer};
+use bulkhead_threads::{blocking, restart_after_panic};
 use nix::sys::socket::{MsgFlags, recv};
 use nix::unistd::Gid;
 use parking_lot::Mutex;
@@ -61,11 +61,21 @@ pub struct Server {
 impl Server {
     pub fn start(engine: Arc<Engine>, group: Option<Gid>) -> Result<Self> {
         let _entered = engine.tokio.enter();
-        let socket = SocketFile::bind(engine.home.path(), group).map_err(|error| listen_error(&engine, &error))?;
+        let socket = SocketFile::bind(&engine.home.folder, group).map_err(|error| listen_error(&engine, &error))?;
         let socket = Arc::new(Mutex::new(socket));
         let closing = CancellationToken::new();
         let health = HealthReporter::new();
-        let accepting = accept(Arc::downgrade(&socket), engine.clone(), group, health.clone(), closing.clone());
+        let accepting = {
+            let socket = Arc::downgrade(&socket);
+            let engine = engine.clone();
+            let health = health.clone();
+            let closing = closing.clone();
+            async move {
+                set_health(health.clone(), ServingStatus::Serving).await;
+                let standard = standard_services(health);
+                restart_after_panic(|| accept(&socket, &engine, group, &standard, &closing)).await;
+            }
+        };
         Ok(Self { socket, health, closing, task: AbortOnDropHandle::new(tokio::spawn(accepting)) })
     }
 
@@ -87,14 +97,12 @@ fn listen_error(engine: &Engine, error: &io::Error) -> Error {
 }
 
 async fn accept(
-    socket: Weak<Mutex<SocketFile>>,
-    engine: Arc<Engine>,
+    socket: &Weak<Mutex<SocketFile>>,
+    engine: &Arc<Engine>,
     group: Option<Gid>,
-    health: HealthReporter,
-    closing: CancellationToken,
+    standard: &Services,
+    closing: &CancellationToken,
 ) {
-    set_health(health.clone(), ServingStatus::Serving).await;
-    let standard = standard_services(health);
     let mut connections = JoinSet::new();
     let mut checks = tokio::time::interval(SOCKET_CHECK_INTERVAL);
     checks.set_missed_tick_behavior(MissedTickBehavior::Delay);
@@ -117,7 +125,7 @@ async fn accept(
             _ = checks.tick() => {
                 let outcome = socket.upgrade().map_or(Ok(()), |socket| mend(&mut socket.lock()));
                 if let Err(error) = &outcome && !has_warned {
-                    tracing::warn!("the socket has gone, and no client can connect: {}", listen_error(&engine, error));
+                    tracing::warn!("the socket has gone, and no client can connect: {}", listen_error(engine, error));
                 }
                 has_warned = outcome.is_err();
             }

@@ -4,28 +4,30 @@
 //! checked regularly and made again. Whatever else has taken its name is left alone.
 
 use bulkhead_api::places::{SOCKET, SocketAddress};
+use bulkhead_artifacts::disk::PinnedFolder;
 use nix::unistd::Gid;
 use std::fs::{self, Permissions};
 use std::io;
 use std::os::unix::fs::{FileTypeExt, MetadataExt, PermissionsExt, chown};
-use std::path::{Path, PathBuf};
+use std::path::Path;
 use tokio::net::UnixListener;
 
 /// Dropping it removes the file, if that is still this listener's.
 pub struct SocketFile {
     pub listener: UnixListener,
-    home: PathBuf,
+    home: PinnedFolder,
     group: Option<Gid>,
-    home_id: FileId,
     socket_id: FileId,
 }
 
-/// A device and an inode. The home's lock and the listener keep theirs from being reused.
+/// A device and an inode. The listener keeps the inode from being reused.
 type FileId = (u64, u64);
 
 impl SocketFile {
     /// The home must be locked, so that a socket in it cannot be another supervisor's.
-    pub fn bind(home: &Path, group: Option<Gid>) -> io::Result<Self> {
+    pub fn bind(folder: &PinnedFolder, group: Option<Gid>) -> io::Result<Self> {
+        folder.check()?;
+        let home = folder.path();
         let socket = home.join(SOCKET);
         if socket.symlink_metadata().is_ok_and(|file| file.file_type().is_socket()) {
             fs::remove_file(&socket)?;
@@ -40,18 +42,14 @@ impl SocketFile {
             chown(home, None, Some(group.as_raw()))?;
             fs::set_permissions(home, Permissions::from_mode(0o710))?;
         }
-        Ok(Self { listener, home: home.to_owned(), group, home_id: file_id(home)?, socket_id: file_id(&socket)? })
+        Ok(Self { listener, home: folder.clone(), group, socket_id: file_id(&socket)? })
     }
 
     pub fn is_in_place(&self) -> bool {
-        file_id(&self.home.join(SOCKET)).is_ok_and(|id| id == self.socket_id)
+        file_id(&self.home.path().join(SOCKET)).is_ok_and(|id| id == self.socket_id)
     }
 
     pub fn bind_again(&mut self) -> io::Result<()> {
-        // A new folder under the home's name is not locked by this supervisor, and may be another's.
-        if file_id(&self.home)? != self.home_id {
-            return Err(io::Error::other("its folder is no longer this supervisor's home"));
-        }
         *self = Self::bind(&self.home, self.group)?;
         Ok(())
     }
@@ -60,7 +58,7 @@ impl SocketFile {
 impl Drop for SocketFile {
     fn drop(&mut self) {
         if self.is_in_place() {
-            let _ = fs::remove_file(self.home.join(SOCKET));
+            let _ = fs::remove_file(self.home.path().join(SOCKET));
         }
     }
 }

@@ -26,13 +26,13 @@ pub async fn join(mut inputs: NodeInputs, keys: JoinKeys, max_rows: usize, group
         }
     }
 
-    let task = tokio::task::spawn_blocking(move || {
+    bulkhead_threads::blocking_slow(move || {
         let send = |group| groups.blocking_send(group).map_err(|_| ErrorKind::Cancelled.error("the job has ended"));
         if keys.is_empty() {
             by_position::join(&spool, spooled, max_rows, send)
         } else {
             by_key::join(spool, spooled, &keys, max_rows, send)
         }
-    });
-    task.await.unwrap_or_else(|error| Err(ErrorKind::Internal.error(error.to_string())))
+    })
+    .await
 }

@@ -112,7 +112,7 @@ async fn content_type(reply: &Bytes) -> &'static str {
         is_json(reply)
     } else {
         let reply = reply.clone();
-        tokio::task::spawn_blocking(move || is_json(&reply)).await.unwrap_or(false)
+        bulkhead_threads::blocking(move || Ok(is_json(&reply))).await.unwrap_or(false)
     };
     if reply_is_json { "application/json" } else { "application/octet-stream" }
 }

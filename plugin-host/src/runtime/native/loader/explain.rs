@@ -2,6 +2,7 @@
 //!
 //! `dlerror` gives only text, so the cases are recognised by glibc's wording.
 
+use crate::paths::noexec_advice;
 use bulkhead_protocol::keeper::{Launch, Library};
 use std::cmp::Reverse;
 use std::error::Error;
@@ -10,8 +11,7 @@ use std::path::PathBuf;
 const HOW_TO_ADD: &str = "with `--dep` or `bulkhead deps add`";
 
 /// A part of the loader's message, and the hint to append if it occurs.
-const HINTS: [(&str, &str); 3] = [
-    ("failed to map segment", "the supervisor's home must be on a file system that is not mounted `noexec`"),
+const HINTS: [(&str, &str); 2] = [
     ("static TLS block", "make room with `--env GLIBC_TUNABLES=glibc.rtld.optional_static_tls=65536`"),
     ("cannot enable executable stack", "link it with `-z noexecstack`"),
 ];
@@ -30,6 +30,11 @@ pub fn load_error(error: &libloading::Error, launch: &Launch, paths: &[PathBuf])
         return format!(
             "{library} uses `{symbol}`, which no library of the container defines; add the one that does {HOW_TO_ADD}"
         );
+    }
+    if message.contains("failed to map segment")
+        && let Some(advice) = paths.iter().find_map(|path| noexec_advice(path))
+    {
+        return format!("{message}; {advice}");
     }
     match HINTS.iter().find(|(pattern, _)| message.contains(pattern)) {
         Some((_, hint)) => format!("{message}; {hint}"),

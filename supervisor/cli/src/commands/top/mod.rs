@@ -30,7 +30,7 @@ pub async fn run(supervisor: &Operations, output: Output) -> CommandResult {
 
     let mut interrupts = Interrupts::catch()?;
     let screen = Screen::enter();
-    let quit_key = tokio::task::spawn_blocking(wait_for_quit_key);
+    let quit_key = bulkhead_threads::blocking_slow(|| Ok(wait_for_quit_key()));
     tokio::select! {
         failure = keep_drawing(&screen, &mut sampler) => failure,
         Ok(true) = quit_key => Ok(()),
