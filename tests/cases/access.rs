@@ -2,9 +2,9 @@
 //!
 //! Root passes every permission check, so when the tests run as root, most daemons here run as another user.
 
-use crate::support::bytes_of;
+use crate::support::{bytes_of, daemon_with_plugins};
 use bulkhead_tests::process::Signal;
-use bulkhead_tests::{Daemon, Run, assert_has, built, plugin, sqlite, wait_until};
+use bulkhead_tests::{Daemon, Run, assert_has, built, plugin, wait_until};
 use serde_json::json;
 use std::os::unix::fs::{MetadataExt, PermissionsExt};
 use std::os::unix::process::CommandExt;
@@ -235,8 +235,8 @@ fn each_sandboxed_process_has_a_temporary_folder_that_no_other_can_use_and_that_
 
 #[test]
 fn a_sandboxed_sqlite_can_sort_more_than_fits_in_its_cache() {
-    let daemon = Daemon::start();
-    daemon.create("sql", "sql", &["--dep", &sqlite("3.50.2"), "--set=sandbox=true"]);
+    let daemon = daemon_with_plugins(&[]);
+    daemon.create("sql", "sql", &["--set=sandbox=true"]);
     let sql = "with recursive n(i) as (select 1 union all select i + 1 from n where i < 20000) \
                select count(*) as rows from (select distinct printf('%1000d', i) from n)";
     assert_has(&daemon.run(&["call", "sql", "query", &json!({ "sql": sql }).to_string()]), &["20000"]);

@@ -65,7 +65,7 @@ fn chaos_fails_on_a_plugin_that_does_not_survive_a_pause_or_a_caller_that_vanish
     let fragile = daemon.constructor("libfragile.so", "signal(SIGCONT, (void *)abort);");
     let paused = ["chaos", &plugin("probe"), "--dep", &fragile, "--action=sleep", r#"{"ms":1}"#, "--no-compare"];
     let (_, error) = chaos(daemon.command(&paused).args(["--kinds=pause", "--seed=1", "--faults=2"]));
-    assert_has(&error.unwrap(), &["no fault to explain it", "SIGABRT"]);
+    assert_has(&error.unwrap(), &["fault 1 (pause): its process should have lived", "SIGABRT"]);
 
     let wait = "for (int ms = 0; ms < 500; ms++) { if (host->check(call)) abort(); usleep(1000); }";
     let module = c_plugin(&daemon, "libcancel.so", "", &[("wait", wait)], &[]);

@@ -75,7 +75,11 @@ impl<'a> Injector<'a> {
                 started = Instant::now();
             }
             self.wait_for_recovery(kind, &old_pids).await?;
-            Ok(started.elapsed())
+            let recovery_time = started.elapsed();
+            if matches!(kind, FaultKind::Pause | FaultKind::VanishingCallers) {
+                self.check_not_replaced(&old_pids).await?;
+            }
+            Ok(recovery_time)
         };
         match tokio::time::timeout(timeout, recovery).await {
             Ok(outcome) => outcome,
@@ -110,13 +114,10 @@ impl<'a> Injector<'a> {
             let status = self.target.container.inspect().await?;
             let is_healthy = status.state == State::Ready && status.error.is_none();
             let has_right_processes = match kind {
-                FaultKind::Pause | FaultKind::VanishingCallers if !is_same_set(&status.pids, old_pids) => {
-                    return Err(ErrorKind::Crashed.error("a healthy process was replaced"));
-                }
                 FaultKind::Poison if status.state == State::Backoff => {
                     return Err(ErrorKind::Unavailable.error("one bad input made all callers wait in backoff"));
                 }
-                // The poison has ended one process by now, which may have been one of several.
+                // The first two end no process. The poison has ended one by now, which may be one of several.
                 FaultKind::Pause | FaultKind::VanishingCallers | FaultKind::Poison => true,
                 // These pids do not include those of offshoots. The call below covers them, because a call waits for
                 // an offshoot that is frozen.
@@ -134,6 +135,15 @@ impl<'a> Injector<'a> {
             }
             tokio::time::sleep(Duration::ZERO).await;
         }
+    }
+
+    async fn check_not_replaced(&self, old_pids: &[u32]) -> Result<()> {
+        let status = self.target.container.inspect().await?;
+        if old_pids.iter().all(|pid| status.pids.contains(pid)) {
+            return Ok(());
+        }
+        let cause = status.last_crash.map_or_else(|| "ended".to_owned(), |crash| crash.summary);
+        Err(ErrorKind::Crashed.error(format!("its process should have lived, and {cause}")))
     }
 
     async fn reload(&mut self) -> Result<()> {
@@ -217,8 +227,4 @@ async fn yield_times(turns: u32) {
     for _ in 0..turns {
         tokio::task::yield_now().await;
     }
-}
-
-fn is_same_set(pids: &[u32], others: &[u32]) -> bool {
-    pids.len() == others.len() && pids.iter().all(|pid| others.contains(pid))
 }
