@@ -40,6 +40,10 @@ use registry::Registry;
 use std::path::PathBuf;
 use std::sync::{Arc, Weak};
 use tokio::runtime::Handle;
+use tokio::sync::Semaphore;
+
+/// A change outlives its caller, so callers that give up and try again could pile up any number.
+const MAX_CHANGES: usize = 16 << 10;
 
 /// What an engine is opened with.
 pub struct EngineOptions {
@@ -58,6 +62,8 @@ pub struct Engine {
     pub listeners: Arc<ListenerRegistry>,
     provisioner: Arc<Provisioner>,
     deployer: Deployer,
+    /// Has a permit for each further change that may begin.
+    changes: Arc<Semaphore>,
     allows_faults: bool,
     this: Weak<Self>,
 }
@@ -87,6 +93,7 @@ impl Engine {
                 registry,
                 listeners,
                 provisioner,
+                changes: Arc::new(Semaphore::new(MAX_CHANGES)),
                 allows_faults,
                 this: this.clone(),
             }
@@ -136,9 +143,13 @@ impl Engine {
         F: Future<Output = Result<T>> + Send + 'static,
     {
         self.registry.check_open()?;
+        let permit = self.changes.clone().try_acquire_owned().map_err(|_| {
+            ErrorKind::Unavailable.error(format!("{MAX_CHANGES} changes are under way; try again later"))
+        })?;
         let work = work(self.this.upgrade().ok_or_else(shut_down)?);
         let services = self.services.clone();
         let task = self.tokio.spawn(async move {
+            let _permit = permit;
             let outcome = work.await;
             services.sweep_store().await;
             outcome
