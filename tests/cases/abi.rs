@@ -3,7 +3,7 @@
 //! The header is not generated, so the layouts of the Rust structs become static assertions that a C compiler checks.
 
 use bulkhead_abi as abi;
-use bulkhead_tests::{Daemon, Folder, Run, built};
+use bulkhead_tests::{Daemon, Folder, Run, built, plugin};
 use std::mem::offset_of;
 use std::process::Command;
 
@@ -121,5 +121,38 @@ fn the_host_links_nothing_that_could_shadow_a_dependency() {
         // The line ends with a name such as `[libc.so.6]`.
         let name = line.split(['[', '.']).nth(1).unwrap();
         assert!(["libc", "libm", "libgcc_s"].contains(&name) || name.starts_with("ld-"), "{line}");
+    }
+}
+
+#[test]
+fn structs_of_a_later_release_that_have_grown_are_accepted_and_cut_ones_refused() {
+    let daemon = Daemon::prepare();
+    // This stands between the host and the probe, so that each sees structs of another size than its own.
+    let source = r#"static const bulkhead_host *real;
+        static int change(const char *name) { return getenv(name) ? atoi(getenv(name)) : 0; }
+        static void add_action(bulkhead_setup *setup, const bulkhead_action *action) {
+            struct { bulkhead_action known; char later[16]; } resized = {*action};
+            resized.known.size += change("ACTION");
+            real->add_action(setup, &resized.known);
+        }
+        static uint32_t start(const bulkhead_host *host, bulkhead_setup *setup) {
+            static struct { bulkhead_host known; char later[16]; } resized;
+            resized.known = *(real = host);
+            resized.known.size += change("HOST");
+            resized.known.add_action = add_action;
+            const bulkhead_description *(*probe)(void) = dlsym(dlopen(getenv("PROBE"), RTLD_NOW), "bulkhead_plugin");
+            return probe()->start(&resized.known, setup);
+        }
+        const bulkhead_description *bulkhead_plugin(void) {
+            static struct { bulkhead_description known; char later[16]; } resized;
+            resized.known = (bulkhead_description){sizeof resized.known + change("DESCRIPTION"), BULKHEAD_ABI_VERSION, 0, start};
+            return &resized.known;
+        }"#;
+    let module = daemon.library("libbetween.so", source, &[]);
+    let probe = format!("--env=PROBE={}", plugin("probe"));
+    let exec = |change: String| daemon.command(&["exec", &module, "echo", "1", &probe, &format!("--env={change}")]);
+    for name in ["DESCRIPTION", "HOST", "ACTION"] {
+        assert_eq!(exec(format!("{name}=16")).json(), 1);
+        exec(format!("{name}=-8")).failure().is("load_failed", &[]);
     }
 }

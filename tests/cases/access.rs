@@ -3,41 +3,14 @@
 //! Root passes every permission check, so when the tests run as root, most daemons here run as another user.
 
 use crate::support::{bytes_of, daemon_with_plugins};
+use crate::unprivileged::{GROUP, as_owner, is_root, unprivileged_daemon};
 use bulkhead_tests::process::Signal;
 use bulkhead_tests::{Daemon, Run, assert_has, built, plugin, wait_until};
 use serde_json::json;
 use std::os::unix::fs::{MetadataExt, PermissionsExt};
-use std::os::unix::process::CommandExt;
 use std::process::Command;
 
-const USER: u32 = 61_001;
 const OTHER_USER: u32 = 61_002;
-const GROUP: u32 = 61_003;
-
-fn is_root() -> bool {
-    nix::unistd::geteuid().is_root()
-}
-
-/// Starts a daemon that does not run as root. It runs from copies of the binaries, because other users may not be
-/// able to read the build folder.
-fn unprivileged_daemon(options: &[&str]) -> Daemon {
-    let mut daemon = Daemon::prepare();
-    Command::new("cp").args([&built("bulkhead"), &built("bulkhead-host"), &plugin("probe"), &daemon.path("")]).text();
-    std::fs::set_permissions(daemon.path(""), PermissionsExt::from_mode(0o777)).unwrap();
-    let mut serve = as_owner(&daemon, &["serve"]);
-    daemon.serve_with(serve.args(options));
-    daemon
-}
-
-/// A `bulkhead` command that runs as [`USER`] if the tests run as root, and otherwise as the tests do.
-fn as_owner(daemon: &Daemon, arguments: &[&str]) -> Command {
-    let mut command = Command::new(daemon.path("bulkhead"));
-    command.env_clear().env("BULKHEAD_HOME", &daemon.home).current_dir(daemon.path("")).args(arguments);
-    if is_root() {
-        command.uid(USER).gid(GROUP);
-    }
-    command
-}
 
 /// A `bulkhead` command of a user who does not own the daemon. Only root can become one, so others need `sudo`.
 fn as_other_user(daemon: &Daemon, main_group: u32, further_group: u32, arguments: &[&str]) -> Command {

@@ -17,7 +17,8 @@ async fn an_input_that_kills_its_process_before_the_handler_is_sent_twice_at_mos
     let outcome = probe.call_raw("echo", vec![b'x'; 60_000_000]).await.map(|reply| reply.len());
     assert_error(outcome, ErrorKind::Crashed, &["over the `memory_limit` of 48MiB"]);
     assert_eq!(probe.call_raw("echo", "fine").await.unwrap(), "fine");
-    assert_eq!(daemon.inspect("probe")["restarts"], 2);
+    // On a busy machine the handler can begin before the keeper acts, and the call is then not sent again.
+    assert!(matches!(daemon.inspect("probe")["restarts"].as_u64(), Some(1 | 2)));
 }
 
 #[tokio::test]
@@ -37,6 +38,69 @@ async fn a_call_that_keeps_crashing_is_held_back_and_the_container_never_backs_o
     assert!(held_back.count() >= 7, "{errors:?}");
 
     assert_eq!(probe.call_raw("echo", "good").await.unwrap(), "good");
+    assert_eq!(events_of_kind(&daemon, "backoff"), [""; 0]);
+}
+
+/// Asserts that calls with this input come to be held back, and that the container has never backed off.
+async fn assert_held_back(daemon: &Daemon, action: &str, input: Vec<u8>) {
+    let container = find_container(daemon, "c").await;
+    let try_once = async || {
+        let items = container.call_raw(action, input.clone()).timeout(Duration::from_millis(100)).stream().await?;
+        items.into_vec().await
+    };
+    let is_held_back = async || try_once().await.unwrap_err().message().contains("calls like it keep crashing");
+    wait_until_async("it is held back", is_held_back).await;
+    assert_eq!(events_of_kind(daemon, "backoff"), [""; 0]);
+}
+
+#[tokio::test]
+async fn a_call_that_crashes_after_its_caller_has_gone_is_held_back_too() {
+    let daemon = Daemon::start();
+    let late = "while (!host->check(call)) usleep(1000); usleep(20000); abort();";
+    daemon.run(&["create", &c_plugin(&daemon, "liblate.so", "", &[("late", late)], &[]), "--id", "c"]);
+    for restarts in 1..=3 {
+        daemon.fails(&["call", "c", "late", "--timeout=500ms"]).is("timeout", &[]);
+        daemon.wait_for_status("c", "it has crashed", |status| {
+            status["restarts"] == restarts && status["state"] == "ready"
+        });
+    }
+    assert_held_back(&daemon, "late", Vec::new()).await;
+}
+
+#[tokio::test]
+async fn a_large_input_that_crashes_a_stream_is_held_back_too() {
+    let daemon = Daemon::start();
+    let source = r#"static void items(void *data, bulkhead_call *call, bulkhead_slice input) { usleep(10000); abort(); }
+        static uint32_t start(const bulkhead_host *host, bulkhead_setup *setup) {
+            bulkhead_action action = {sizeof action, BULKHEAD_STREAMING, bulkhead_text("items"), items, NULL};
+            host->add_action(setup, &action);
+            return BULKHEAD_OK;
+        }
+        BULKHEAD_PLUGIN(start)"#;
+    daemon.run(&["create", &daemon.library("libitems.so", source, &[]), "--id", "c"]);
+    assert_held_back(&daemon, "items", vec![b'x'; 100_000]).await;
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_good_call_gets_its_turn_among_callers_whose_bad_inputs_are_all_different() {
+    let daemon = Daemon::start();
+    let module = c_plugin(&daemon, "libparse.so", "", &[("parse", "if (input.len > 1) abort();")], &[]);
+    daemon.run(&["create", &module, "--id", "c"]);
+    let container = find_container(&daemon, "c").await;
+    let keep_crashing = async |caller| {
+        for attempt in 0.. {
+            container.call_raw("parse", format!("{caller} {attempt}")).await.unwrap_err();
+        }
+    };
+    let good_call = async {
+        wait_until_async("it keeps crashing", async || container.inspect().await.unwrap().restarts >= 8).await;
+        // On a busy machine, the bad call before it can still be in the process.
+        wait_until_async("it is answered", async || container.call_raw("parse", "1").await.is_ok()).await;
+    };
+    tokio::select! {
+        _ = join_all((0..8).map(keep_crashing)) => unreachable!(),
+        () = good_call => {}
+    }
     assert_eq!(events_of_kind(&daemon, "backoff"), [""; 0]);
 }
 

@@ -103,6 +103,9 @@ fn what_was_in_scratch_is_made_again_from_the_store() {
         "rm -r store/scratch/.tmp*",
         "rm -r store/scratch store/checked",
         "find store/scratch ! -type d -delete",
+        "chmod -x store/scratch/.tmp*/bin/program",
+        "cd store/scratch; for file in .tmp*/bin/program; do rm $file; mkdir $file; done",
+        "cd store/scratch; for folder in .tmp*/deep; do rm -r $folder; : > $folder; done",
         "find store/scratch -type f -exec sh -c 'rm -f $0; : > $0' {} ';'",
     ] {
         shell(&daemon, damage);
@@ -163,11 +166,14 @@ fn state_files_and_the_marker_are_written_again_and_a_replacement_is_kept() {
 fn files_of_others_in_the_home_outlast_a_close_and_a_restart() {
     let mut daemon = Daemon::start();
     daemon.create("probe", "probe", &[]);
-    let foreign = ["home/logs/probe/0.log.1", "home/logs/nginx/access.log", "home/store/sha256/README", "outside/kept"];
+    let foreign =
+        ["home/logs/probe/0.log.1", "home/logs/nginx/access.log", "home/store/sha256/README", "outside/2024.log"];
     for file in foreign {
         daemon.write(file, "mine");
     }
-    symlink(daemon.path("outside"), daemon.path("home/store/scratch/link")).unwrap();
+    for link in ["home/store/scratch/link", "home/logs/link"] {
+        symlink(daemon.path("outside"), daemon.path(link)).unwrap();
+    }
 
     daemon.run(&["close", "probe"]);
     daemon.stop_with(Signal::SIGTERM);

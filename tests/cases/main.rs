@@ -44,4 +44,5 @@ mod surroundings;
 mod swaps;
 mod testkit;
 mod transport;
+mod unprivileged;
 mod watching;

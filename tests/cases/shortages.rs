@@ -1,17 +1,18 @@
 //! The supervisor recovers when the system refuses it a thread, or when one of its own tasks panics.
 
 use crate::support::{assert_error, c_plugin};
+use crate::unprivileged::{become_owner, unprivileged_daemon};
 use bulkhead_supervisor::{ContainerSpec, ErrorKind, State, Supervisor};
 use bulkhead_tests::process::{self, Signal};
 use bulkhead_tests::web::{WebServer, respond_with_file};
-use bulkhead_tests::{Daemon, Run, built, plugin, wait_until};
+use bulkhead_tests::{Daemon, Run, assert_has, built, plugin, wait_until};
 use std::process::Command;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 use tracing_subscriber::layer::{Context, Layer, SubscriberExt};
 
-/// Makes `pthread_create` fail, as it does at `ulimit -u`, while a file exists. That limit cannot be used
-/// here, as it counts all processes of a user and does not apply to root.
+/// Makes `pthread_create` fail, as it does at `ulimit -u`, while a file exists. Unlike that limit, it tells the
+/// test when it has refused a thread.
 fn thread_refuser(daemon: &Daemon) -> String {
     thread_refuser_if(daemon, "1")
 }
@@ -52,6 +53,27 @@ fn a_plugin_that_dies_while_the_daemon_gets_no_thread_comes_back_unaided() {
     assert_eq!(daemon.inspect("probe")["restarts"], 1);
     daemon.run(&["close", "probe"]);
     assert!(daemon.stop_with(Signal::SIGTERM).success());
+    assert!(!daemon.read("daemon.log").contains("panicked"));
+}
+
+#[test]
+fn at_its_limit_of_processes_the_daemon_still_answers_logs_the_crash_and_recovers() {
+    let daemon = unprivileged_daemon(&[]);
+    daemon.run(&["create", "libprobe.so"]);
+    let old = daemon.pid_of("probe");
+    let prlimit = |options: &[&str]| {
+        become_owner(Command::new("prlimit").arg(format!("--pid={}", daemon.pid()))).args(options).text()
+    };
+    let usual_limit = prlimit(&["--nproc", "--output=SOFT", "--noheadings"]);
+
+    prlimit(&["--nproc=1:"]);
+    process::signal(old, Signal::SIGKILL);
+    let status = daemon.wait_for_status("probe", "the crash is known", |status| status["restarts"] == 1);
+    assert_eq!((&status["state"], &status["pids"]), (&"starting".into(), &serde_json::json!([])));
+    prlimit(&[&format!("--nproc={}:", usual_limit.trim())]);
+
+    assert_ne!(daemon.json(&["call", "probe", "pid"]), old);
+    assert_has(&daemon.run(&["logs", "probe"]), &["was killed by SIGKILL"]);
     assert!(!daemon.read("daemon.log").contains("panicked"));
 }
 
@@ -108,12 +130,12 @@ fn a_call_that_finds_no_thread_in_its_worker_waits_for_one() {
     assert_eq!(daemon.inspect("c")["restarts"], 0);
 }
 
-/// An application's logger, which panics once after it is armed. The task that owns a container logs its swaps.
+/// An application's logger, which panics while it is armed. The task that owns a container logs its swaps.
 struct PanickingLogger(Arc<AtomicBool>);
 
 impl<S: tracing::Subscriber> Layer<S> for PanickingLogger {
     fn on_event(&self, event: &tracing::Event<'_>, _: Context<'_, S>) {
-        if event.metadata().target() == "bulkhead_supervisor::events" && self.0.swap(false, Ordering::SeqCst) {
+        if event.metadata().target() == "bulkhead_supervisor::events" && self.0.load(Ordering::SeqCst) {
             panic!("the logger is broken");
         }
     }
@@ -135,6 +157,7 @@ async fn a_panic_in_the_task_of_a_container_fails_it_visibly_until_it_is_started
     assert_eq!((status.state, status.pids), (State::Failed, Vec::new()));
     assert_error(probe.call_raw("pid", "").await, ErrorKind::Unavailable, &["the logger is broken"]);
 
+    is_armed.store(false, Ordering::SeqCst);
     probe.start().await.unwrap();
     assert_eq!(probe.call_raw("echo", "back").await.unwrap(), "back");
     supervisor.close().await;

@@ -88,7 +88,10 @@ async fn declared_containers_are_starting_during_their_downloads_and_systemd_has
     let declare = |id, dependency| {
         format!("[containers.{id}]\nmodule = '{}'\ndependencies = ['{dependency}']\n", plugin("probe"))
     };
-    let config = daemon.write("bulkhead.toml", declare("late", "g:version:1") + &declare("wrong", "g:absent:1"));
+    let config = daemon.write(
+        "bulkhead.toml",
+        declare("late", "g:version:1") + &declare("unwanted", "g:version:1") + &declare("wrong", "g:absent:1"),
+    );
     let name = daemon.path("notify");
     let systemd = UnixDatagram::bind_addr(&SocketAddr::from_abstract_name(&name).unwrap()).unwrap();
     systemd.set_read_timeout(Some(WAIT_LIMIT)).unwrap();
@@ -98,18 +101,21 @@ async fn declared_containers_are_starting_during_their_downloads_and_systemd_has
     let mut message = [0; 8];
     systemd.recv(&mut message).unwrap();
     assert_eq!(&message, b"READY=1\n");
-    assert_eq!(field_of_each(&daemon.json(&["list"]), "state"), ["starting"; 2]);
+    assert_eq!(field_of_each(&daemon.json(&["list"]), "state"), ["starting"; 3]);
     let client = connect(&daemon).await;
     let [late, wrong] = ["late", "wrong"].map(|id| {
         let client = client.clone();
         tokio::spawn(async move { client.call_raw(id, "symbol", r#"{"name":"version"}"#).await })
     });
-    wait_until("both calls wait", || field_of_each(&daemon.json(&["list"]), "calls_in_flight") == [1; 2]);
-    daemon.fails(&["stop", "late"]).is("unavailable", &["still fetching its artifacts", "bulkhead close late"]);
+    wait_until("both calls wait", || field_of_each(&daemon.json(&["list"]), "calls_in_flight") == [1, 0, 1]);
+    daemon.fails(&["stop", "unwanted"]).is("unavailable", &["still fetching its artifacts", "bulkhead close unwanted"]);
+    daemon.run(&["close", "unwanted"]);
 
     drop(release);
     assert_eq!(late.await.unwrap().unwrap(), r#""late""#);
     assert_error(wrong.await.unwrap(), ErrorKind::NotFound, &["could not be created", "cannot find g:absent:1"]);
+    wait_until("the file is applied", || daemon.read("daemon.log").contains("ERROR"));
+    assert_eq!(field_of_each(&daemon.json(&["list"]), "state"), ["ready", "failed"]);
 }
 
 #[test]

@@ -72,6 +72,11 @@ impl Scheduling {
     }
 }
 
+/// No less than [`memory_of`], and much quicker to find. A page counts once for each process that has it.
+pub fn memory_bound_of(pids: &[u32]) -> u64 {
+    pids.iter().filter_map(|pid| Stat::of(*pid)).map(|stat| stat.resident).sum()
+}
+
 /// The resident memory of a group of processes, in bytes. A page that they share counts once.
 pub fn memory_of(pids: &[u32]) -> u64 {
     let processes: Vec<_> = pids.iter().filter_map(|pid| Some((*pid, Stat::of(*pid)?.resident))).collect();

@@ -78,7 +78,10 @@ impl MemoryLimit {
         self.used_at_measurement = used;
 
         let pids: Vec<_> = self.processes.iter().map(|process| process.pid).collect();
-        let resident_bytes = bulkhead_procfs::memory_of(&pids);
+        let mut resident_bytes = bulkhead_procfs::memory_bound_of(&pids);
+        if resident_bytes > self.limit_bytes && pids.len() > 1 {
+            resident_bytes = bulkhead_procfs::memory_of(&pids);
+        }
         let is_over_limit = resident_bytes > self.limit_bytes;
         // Between its `vfork` and its `exec`, a helper shows all of its parent's memory as its own.
         if is_over_limit && (pids.len() == 1 || self.was_over_limit) {

@@ -24,6 +24,9 @@ use std::time::Duration;
 use tokio::sync::watch;
 use tonic::{Request, Response, Status};
 
+/// The wait for handlers at a stop is split into this many.
+const WAIT_PARTS: u32 = 10;
+
 pub struct Service {
     /// The runtime, or the reason why it could not start.
     runtime: Result<&'static dyn Runtime, String>,
@@ -78,7 +81,12 @@ impl Service {
         };
         // Cancelled handlers get half of the time to return. The stop hooks get the rest.
         let time_for_handlers = grace.unwrap_or_default() / 2;
-        let _ = tokio::time::timeout(time_for_handlers, self.running.wait_until_empty()).await;
+        // In parts, so that a pause of the machine uses up only one of them.
+        for _ in 0..WAIT_PARTS {
+            if tokio::time::timeout(time_for_handlers / WAIT_PARTS, self.running.wait_until_empty()).await.is_ok() {
+                break;
+            }
+        }
         Ok(())
     }
 

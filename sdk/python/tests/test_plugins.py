@@ -138,6 +138,17 @@ def test_handlers_learn_that_their_caller_has_gone_and_stop_hooks_run(client):
     assert "stop_failed" not in [event.kind for event in client.events()]
 
 
+def test_no_stop_hook_runs_beside_a_handler_that_outlasts_the_drain(client):
+    client.create(SPECIMEN, env={"STOP_FILE": "stopped"}, settings={"drain_timeout": "100ms", "stuck_after": "1h"})
+    with pytest.raises(bulkhead.TimeoutError):
+        client.call("specimen", "hang", timeout=2)
+
+    client.stop("specimen")
+    assert not Path("stopped").exists()
+    assert [event.kind for event in client.events()].count("stop_failed") == 1
+    assert "no stop hook is run, as `hang` is still running" in str(list(client.logs("specimen")))
+
+
 @pytest.mark.parametrize("network", [False, True])
 def test_a_sandboxed_plugin_reads_its_dependencies_and_no_other_file(client, network):
     with zipfile.ZipFile("notes.zip", "w") as archive:

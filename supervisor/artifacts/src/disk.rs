@@ -59,6 +59,7 @@ pub struct Stamp {
     inode: u64,
     size: u64,
     modified: (i64, i64),
+    mode: u32,
 }
 
 impl Stamp {
@@ -67,15 +68,16 @@ impl Stamp {
         Ok(Self::from(&path.symlink_metadata()?))
     }
 
-    /// Whether the file at `path` is still the one that had this stamp.
+    /// Whether the file at `path` is still the one that had this stamp. It may have gained permissions.
     pub fn matches(self, path: &Path) -> bool {
-        Self::of(path).is_ok_and(|current| current == self)
+        Self::of(path).is_ok_and(|current| Self { mode: current.mode & self.mode, ..current } == self)
     }
 }
 
 impl From<&Metadata> for Stamp {
     fn from(metadata: &Metadata) -> Self {
-        Self { inode: metadata.ino(), size: metadata.len(), modified: (metadata.mtime(), metadata.mtime_nsec()) }
+        let modified = (metadata.mtime(), metadata.mtime_nsec());
+        Self { inode: metadata.ino(), size: metadata.len(), modified, mode: metadata.mode() }
     }
 }
 

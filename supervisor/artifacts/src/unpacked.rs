@@ -4,7 +4,7 @@
 //! processes know those.
 
 use crate::disk::{Stamp, create_parent_folders};
-use crate::scratch::ScratchFolder;
+use crate::scratch::{ScratchFolder, remove_tree};
 use std::io;
 use std::path::{Path, PathBuf};
 use walkdir::WalkDir;
@@ -42,11 +42,23 @@ impl UnpackedFolder {
 
     /// Replaces the damaged files with those in `fresh`, where the same archive has been unpacked again.
     pub fn mend_from(&mut self, fresh: &Path) -> io::Result<()> {
-        std::fs::create_dir_all(self.path())?;
+        if !self.path().is_dir() {
+            remove_tree(self.path())?;
+            std::fs::create_dir(self.path())?;
+        }
         for (file, stamp) in &mut self.files {
             let path = self.folder.path().join(&file);
             if stamp.matches(&path) {
                 continue;
+            }
+            // A file may have taken a folder's place, or a folder this file's.
+            for inner in file.ancestors().skip(1).map(|folder| self.folder.path().join(folder)) {
+                if inner.is_file() {
+                    std::fs::remove_file(inner)?;
+                }
+            }
+            if path.is_dir() {
+                remove_tree(&path)?;
             }
             create_parent_folders(&path)?;
             std::fs::rename(fresh.join(&file), &path)?;

@@ -26,6 +26,14 @@ impl Events {
     /// Only a message's first line is kept. The rest is in the container's log.
     pub fn publish(&self, container: &str, kind: EventKind, message: impl AsRef<str>) {
         let message = text::cut(message.as_ref().lines().next().unwrap_or_default(), MAX_MESSAGE);
+        self.0.send_modify(|ring| {
+            if ring.events.len() == KEPT {
+                ring.events.pop_front();
+                ring.first += 1;
+            }
+            ring.events.push_back(Event::new(container, kind, message.clone()));
+        });
+        // Last, because the application's subscriber may panic.
         match kind {
             // The container's log has these too, and passes them on to `tracing` itself.
             EventKind::Crashed | EventKind::StopFailed | EventKind::Ready => {}
@@ -34,13 +42,6 @@ impl Events {
             }
             _ => tracing::info!(container, "{kind}: {message}"),
         }
-        self.0.send_modify(|ring| {
-            if ring.events.len() == KEPT {
-                ring.events.pop_front();
-                ring.first += 1;
-            }
-            ring.events.push_back(Event::new(container, kind, message));
-        });
     }
 
     /// Lets followers finish.

@@ -146,7 +146,7 @@ impl StateFiles {
             // This waits for the saves under way, one of which may be what changed the file.
             let closed = self.closed.write();
             let path = self.path(&id);
-            if *closed || !self.known.lock().contains_key(&id) || self.is_as_known(&id, &path) {
+            if *closed || !self.known.lock().contains_key(&id) || self.is_as_known(&id, &path).unwrap_or(false) {
                 continue;
             }
             let outcome = self.prepare(&id, &path).and_then(|()| self.restore(&id, &path));
@@ -190,26 +190,30 @@ impl StateFiles {
     fn prepare(&self, id: &str, path: &Path) -> io::Result<()> {
         let folder = path.parent().unwrap_or(path);
         self.home.ensure_folder(folder, Durability::Synced)?;
-        if path.symlink_metadata().is_err() || self.is_as_known(id, path) {
+        if path.symlink_metadata().is_err() || self.is_as_known(id, path)? {
             return Ok(());
         }
         let mut names = (1u64..).map(|number| folder.join(format!("{id}.damaged-{number}")));
         fs::rename(path, names.find(|name| name.symlink_metadata().is_err()).unwrap_or_default())
     }
 
-    /// Whether the file has the contents that this supervisor knows of.
-    fn is_as_known(&self, id: &str, path: &Path) -> bool {
-        let Some(Known { bytes, stamp }) = self.known.lock().get(id).cloned() else { return false };
-        let Ok(current) = Stamp::of(path) else { return false };
+    /// Whether the file has the contents that this supervisor knows of. Fails if it cannot be read just now.
+    fn is_as_known(&self, id: &str, path: &Path) -> io::Result<bool> {
+        let Some(Known { bytes, stamp }) = self.known.lock().get(id).cloned() else { return Ok(false) };
+        let current = Stamp::of(path)?;
         if stamp == Some(current) {
-            return true;
+            return Ok(true);
         }
-        let has_same_size = path.metadata().is_ok_and(|metadata| metadata.len() == bytes.len() as u64);
-        let is_same = has_same_size && read_regular_file(path).is_ok_and(|contents| *contents == *bytes);
+        let may_be_same = path.metadata().is_ok_and(|file| file.is_file() && file.len() == bytes.len() as u64);
+        let is_same = may_be_same
+            && match fs::read(path) {
+                Err(error) if error.kind() == io::ErrorKind::PermissionDenied => false,
+                contents => *contents? == *bytes,
+            };
         if is_same {
             self.known.lock().insert(id.to_owned(), Known { bytes, stamp: Some(current) });
         }
-        is_same
+        Ok(is_same)
     }
 
     /// Puts back the contents that this supervisor knows of, or removes the file if there are none.

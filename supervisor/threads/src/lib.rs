@@ -9,7 +9,7 @@ mod background;
 pub use background::in_background;
 
 use bulkhead_api::{Error, ErrorKind, Result};
-use futures_util::FutureExt;
+use futures_util::{FutureExt, TryFutureExt};
 use parking_lot::Mutex;
 use std::any::Any;
 use std::panic::{self, AssertUnwindSafe};
@@ -31,6 +31,16 @@ const RESTART_DELAY: Duration = Duration::from_millis(100);
 /// Runs work that waits only for the local disk or the processor.
 pub async fn blocking<T: Send + 'static>(work: impl FnOnce() -> Result<T> + Send + 'static) -> Result<T> {
     DISK_THREADS.run(work).await
+}
+
+/// As [`blocking`], for short work that must neither wait nor fail. If the system has no thread to give, it
+/// runs on the caller's.
+pub async fn blocking_urgent<T: Send + 'static>(work: impl FnOnce() -> Result<T> + Send + 'static) -> Result<T> {
+    let (job, outcome) = DISK_THREADS.prepare(work).await;
+    if job.spawn().is_err() {
+        job.run();
+    }
+    outcome.await
 }
 
 /// Runs work that may wait long, as for a repository or the application's own code.
@@ -61,36 +71,57 @@ impl ThreadLimit {
 
     /// Runs `work` on a new thread, within the current Tokio runtime. Once begun, it cannot be cancelled.
     pub async fn run<T: Send + 'static>(&'static self, work: impl FnOnce() -> Result<T> + Send + 'static) -> Result<T> {
+        let (job, outcome) = self.prepare(work).await;
+        let began = Instant::now();
+        while let Err(error) = job.spawn() {
+            if began.elapsed() >= THREAD_PATIENCE {
+                return Err(no_thread_error(&error));
+            }
+            tokio::time::sleep(THREAD_RETRY_INTERVAL).await;
+        }
+        outcome.await
+    }
+
+    /// Waits for a place under the limit. Returns the work as a job, and its outcome.
+    async fn prepare<T: Send + 'static>(
+        &'static self,
+        work: impl FnOnce() -> Result<T> + Send + 'static,
+    ) -> (Job, impl Future<Output = Result<T>>) {
         let permit = self.0.acquire().await;
         let tokio = Handle::current();
         let (sender, outcome) = oneshot::channel();
-        spawn_patiently(move || {
+        let job = Job::new(move || {
             let _permit = permit;
             let _context = tokio.enter();
             let outcome = panic::catch_unwind(AssertUnwindSafe(work));
             let _ = sender.send(outcome.unwrap_or_else(|panic| Err(panic_error(panic))));
-        })
-        .await?;
-        outcome.await.unwrap_or_else(|_| Err(ErrorKind::Internal.error("a thread ended without its result")))
+        });
+        let lost = |_| Err(ErrorKind::Internal.error("a thread ended without its result"));
+        (job, outcome.unwrap_or_else(lost))
     }
 }
 
-async fn spawn_patiently(job: impl FnOnce() + Send + 'static) -> Result<()> {
-    // Shared, because a spawn that fails drops what it was given.
-    let job = Arc::new(Mutex::new(Some(job)));
-    let began = Instant::now();
-    loop {
-        let job = job.clone();
-        let spawned = std::thread::Builder::new().name("bulkhead-work".to_owned()).spawn(move || {
-            let job = job.lock().take();
-            job.map(|job| job())
-        });
-        match spawned {
-            Ok(_) => return Ok(()),
-            Err(_) if began.elapsed() < THREAD_PATIENCE => tokio::time::sleep(THREAD_RETRY_INTERVAL).await,
-            Err(error) => {
-                return Err(no_thread_error(&error));
-            }
+/// Work that runs once. It is shared, because a spawn that fails drops what it was given.
+#[derive(Clone)]
+struct Job(Arc<Mutex<Option<BoxedWork>>>);
+
+type BoxedWork = Box<dyn FnOnce() + Send>;
+
+impl Job {
+    fn new(work: impl FnOnce() + Send + 'static) -> Self {
+        Self(Arc::new(Mutex::new(Some(Box::new(work)))))
+    }
+
+    fn spawn(&self) -> std::io::Result<()> {
+        let job = self.clone();
+        std::thread::Builder::new().name("bulkhead-work".to_owned()).spawn(move || job.run())?;
+        Ok(())
+    }
+
+    fn run(&self) {
+        let work = self.0.lock().take();
+        if let Some(work) = work {
+            work();
         }
     }
 }

@@ -38,10 +38,15 @@ def serve(socket_path: str, actions: Mapping[str, Action], stop_hooks: Sequence[
     grace_period = service.wait_for_stop_request()
 
     # Cancelled handlers get half of the grace period to return, which leaves the other half for the stop hooks.
-    is_idle = service.wait_until_idle(grace_period / 2)
-    exit_code = _run_stop_hooks(stop_hooks)
+    unfinished_action = service.finish_handlers(grace_period / 2)
+    if unfinished_action is None:
+        exit_code = _run_stop_hooks(stop_hooks)
+    else:
+        # A stop hook frees what handlers use.
+        logging.getLogger("bulkhead").error("no stop hook is run, as `%s` is still running", unfinished_action)
+        exit_code = 1
 
-    if exit_code != 0 or not is_idle:
+    if exit_code != 0:
         # A normal exit would wait for the threads of handlers that are still running.
         os._exit(exit_code)
     server.stop(None)
@@ -73,6 +78,7 @@ class _PluginService:
         self._stop_requests: queue.SimpleQueue[float] = queue.SimpleQueue()
         self._running_calls: set[ActiveCall] = set()
         self._running_calls_changed = threading.Condition()
+        self._is_stopping = False
 
     def grpc_handlers(self) -> list[Any]:
         """Returns the services. Their methods are registered without serializers, so they take and return bytes."""
@@ -102,9 +108,12 @@ class _PluginService:
     def _exchange(self, frames: Iterator[bytes], context: grpc.ServicerContext) -> Iterator[bytes]:
         return _Exchange(self).serve(frames, context)
 
-    def run_call(self, call: ActiveCall) -> calls_pb2.CalleeFrame:
+    def run_call(self, id: int, call: ActiveCall) -> calls_pb2.CalleeFrame:
         """Runs a call's handler on this thread, counting it as running meanwhile, and returns its last frame."""
         with self._running_calls_changed:
+            if self._is_stopping:
+                error = _errors.CancelledError("the plugin is stopping")
+                return calls_pb2.CalleeFrame(id=id, error=_errors.to_wire(error))
             self._running_calls.add(call)
         try:
             return call.run()
@@ -117,10 +126,12 @@ class _PluginService:
         """Returns the seconds that remain until the supervisor kills the process."""
         return self._stop_requests.get()
 
-    def wait_until_idle(self, timeout: float) -> bool:
-        """Waits until no handler is running, and returns whether that happened in time."""
+    def finish_handlers(self, timeout: float) -> str | None:
+        """Lets no further handler begin, and waits for the others. Returns the action of one that is late."""
         with self._running_calls_changed:
-            return self._running_calls_changed.wait_for(lambda: not self._running_calls, timeout)
+            self._is_stopping = True
+            self._running_calls_changed.wait_for(lambda: not self._running_calls, timeout)
+            return min((call.action.name for call in self._running_calls), default=None)
 
     def pong(self) -> calls_pb2.Pong:
         """Builds the answer to a heartbeat, which names the handler that is furthest past its deadline."""
@@ -205,7 +216,7 @@ class _Exchange:
                 call.cancel()
 
         def run() -> None:
-            last_frame = self._service.run_call(call)
+            last_frame = self._service.run_call(id, call)
             self._finish_call(last_frame)
 
         def on_rejected(error: Exception) -> None:

@@ -9,6 +9,7 @@ use super::callbacks::{CallbackRelay, TimeLimit};
 use super::configured;
 use super::metrics::InFlightGuard;
 use super::router::RouteHints;
+use super::suspects::Fingerprint;
 use super::view::with_crash_of;
 use crate::process::{CallError, Lease, interrupt_call};
 use bulkhead_api::backend::{CallRequest, Target};
@@ -20,9 +21,6 @@ use std::pin::pin;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-/// An open stream keeps an input of up to this many bytes, in case it becomes a suspect.
-const MAX_KEPT_STREAM_INPUT: usize = 4096;
-
 struct ActiveCall {
     container: Arc<ContainerState>,
     request: CallRequest,
@@ -33,6 +31,10 @@ struct ActiveCall {
     failure: Option<ErrorKind>,
     /// While the call is held back as a suspect, the last crash that such a call was in.
     held_back_for: Option<Error>,
+    /// Whether a process has the call, and has not answered it yet.
+    is_in_process: bool,
+    /// An open stream keeps this in place of its input.
+    stream_input: Option<Fingerprint>,
 }
 
 /// The process that serves a call.
@@ -49,6 +51,8 @@ pub async fn run(container: Arc<ContainerState>, request: CallRequest, accepts_s
         began: Instant::now(),
         failure: Some(ErrorKind::Cancelled),
         held_back_for: None,
+        is_in_process: false,
+        stream_input: None,
         container,
         request,
     };
@@ -83,14 +87,17 @@ impl ActiveCall {
         }
         let mut has_seen_death = false;
         loop {
-            let CallRequest { action, input, .. } = &self.request;
-            self.container.suspects.admit(action, input, &mut self.held_back_for).await;
+            if !self.container.suspects.is_empty() {
+                let input = self.fingerprint();
+                Box::pin(self.container.suspects.admit(&self.request.action, input, &mut self.held_back_for)).await;
+            }
             let route = self.route(&hints).await?;
             let lease = &route.lease;
             limits::check_payload("input", self.request.input.len(), lease.max_payload())?;
             if lease.action().streaming {
                 self.begin_stream(accepts_stream)?;
             }
+            self.is_in_process = true;
             let outcome = match fault.take() {
                 Some(fault) => Err(Box::pin(interrupt_call(lease, fault)).await),
                 None => lease.send(self.request_for(lease)).await,
@@ -115,16 +122,23 @@ impl ActiveCall {
     }
 
     /// Reports how an attempt ended: with this error, or else with an answer.
-    fn update_suspects(&self, error: Option<&CallError>) {
-        let CallRequest { action, input, .. } = &self.request;
+    fn update_suspects(&mut self, error: Option<&CallError>) {
+        self.is_in_process = matches!(error, Some(CallError::Silent));
+        let action = &self.request.action;
         let suspects = &self.container.suspects;
         match error {
-            None | Some(CallError::Answered(_)) => suspects.record_answer(action, input),
-            Some(CallError::Died { exit, .. }) if exit.incriminates_calls => {
-                suspects.record_crash(action, input, &exit.error);
+            None | Some(CallError::Answered(_)) if !suspects.is_empty() => {
+                suspects.record_answer(action, self.fingerprint())
             }
-            Some(_) => {}
+            Some(CallError::Died { exit, .. }) if exit.incriminates_calls => {
+                suspects.record_crash(action, self.fingerprint(), &exit.error);
+            }
+            _ => {}
         }
+    }
+
+    fn fingerprint(&self) -> Fingerprint {
+        self.stream_input.unwrap_or_else(|| self.container.suspects.fingerprint(&self.request.input))
     }
 
     async fn route(&self, hints: &RouteHints) -> Result<Route> {
@@ -172,8 +186,8 @@ impl ActiveCall {
     /// The time-out applies to each item, and runs only while the reader waits for one.
     fn into_stream(mut self, items: Box<dyn ItemStream>, route: Route) -> Stream<Bytes> {
         // The call will not be sent again, and a stream may live long.
-        let input = &self.request.input;
-        self.request.input = Bytes::copy_from_slice(if input.len() > MAX_KEPT_STREAM_INPUT { &[] } else { input });
+        self.stream_input = Some(self.fingerprint());
+        self.request.input = Bytes::new();
         let next = |(mut call, mut items, route): (Self, Box<dyn ItemStream>, Route)| async move {
             match route.lease.next_item(&mut *items, call.timeout).await {
                 Ok(Some(item)) => Ok(Some((item, (call, items, route)))),
@@ -251,6 +265,9 @@ impl fmt::Display for ActiveCall {
 
 impl Drop for ActiveCall {
     fn drop(&mut self) {
+        if self.is_in_process {
+            self.container.suspects.record_abandoned(&self.request.action, self.fingerprint());
+        }
         // A stream lasts as long as its reader likes, so it has no latency.
         let latency = (!self.in_flight.is_stream()).then(|| self.began.elapsed());
         self.container.metrics.record_call(self.failure, latency);

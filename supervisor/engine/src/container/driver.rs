@@ -16,8 +16,11 @@ use bulkhead_threads::{blocking, catch_panic};
 use std::collections::{HashMap, VecDeque};
 use std::sync::Arc;
 use std::sync::atomic::Ordering;
-use std::time::Instant;
+use std::time::{Duration, Instant};
 use tokio::sync::{Notify, mpsc, oneshot, watch};
+
+/// Keeps a panic that repeats from taking a whole processor.
+const PAUSE_AFTER_PANIC: Duration = Duration::from_millis(100);
 
 pub struct Driver {
     container: Arc<ContainerState>,
@@ -88,7 +91,10 @@ impl Driver {
     /// Runs until the container is closed. The router notifies `demand` when a call finds it idle.
     pub async fn run(mut self, mut messages: mpsc::UnboundedReceiver<Message>, demand: Arc<Notify>) {
         while let Err(error) = catch_panic(self.serve(&mut messages, &demand)).await {
-            self.recover_from_panic(error);
+            self.recover_from_panic(&error);
+            // The cause may be the application's logger, which would then panic again.
+            let _ = catch_panic(async { self.publish_event(EventKind::Failed, error.message()) }).await;
+            tokio::time::sleep(PAUSE_AFTER_PANIC).await;
         }
         self.container.offshoots.wait_until_gone().await;
     }
@@ -110,7 +116,7 @@ impl Driver {
     }
 
     /// A panic may have left effects undone. So every process is killed, and the container says why.
-    fn recover_from_panic(&mut self, error: Error) {
+    fn recover_from_panic(&mut self, error: &Error) {
         self.children.clear();
         self.lifecycle.abandon();
         if self.stage.ending().is_some() {
@@ -118,9 +124,9 @@ impl Driver {
             self.container.offshoots.close();
         }
         self.error = Some(error.clone());
-        self.publish_view();
+        self.view.send_replace(self.build_view());
         if let Some(pending) = self.pending.take() {
-            let _ = pending.reply.send(Err(error));
+            let _ = pending.reply.send(Err(error.clone()));
         }
     }
 
@@ -308,6 +314,9 @@ impl Driver {
                 self.publish_event(EventKind::StopFailed, exit.error.message());
             } else if was_relied_on {
                 self.record_crash(&exit.error);
+                if exit.incriminates_abandoned_calls {
+                    self.container.suspects.blame_abandoned(&exit.error);
+                }
             }
         }
         if let Some(pending) = &mut self.pending {

@@ -12,7 +12,7 @@ use super::view::{Ending, Stage, View};
 use crate::lifecycle::ProcessId;
 use crate::process::Notice;
 use bulkhead_api::{Error, ErrorKind, Result};
-use tokio::sync::{Mutex, MutexGuard, OnceCell, Semaphore, SemaphorePermit, mpsc, oneshot, watch};
+use tokio::sync::{Mutex, MutexGuard, Semaphore, SemaphorePermit, mpsc, oneshot, watch};
 
 /// How many changes may wait for one container.
 const MAX_WAITING_CHANGES: usize = 1024;
@@ -44,7 +44,7 @@ pub struct ChangeGuard<'a> {
     driver: &'a DriverHandle,
     /// `None` for a change that keeps the plan.
     _plan_lock: Option<MutexGuard<'a, ()>>,
-    driver_lock: OnceCell<MutexGuard<'a, ()>>,
+    driver_lock: parking_lot::Mutex<Option<MutexGuard<'a, ()>>>,
 }
 
 impl DriverHandle {
@@ -69,7 +69,7 @@ impl DriverHandle {
         let _place = self.join_queue()?;
         let plan_lock = self.plan_lock.lock().await;
         self.check_open()?;
-        Ok(ChangeGuard { driver: self, _plan_lock: Some(plan_lock), driver_lock: OnceCell::new() })
+        Ok(ChangeGuard { driver: self, _plan_lock: Some(plan_lock), driver_lock: Default::default() })
     }
 
     /// As [`lock`](Self::lock), for a change that keeps the plan. It goes ahead of changes that are
@@ -79,7 +79,7 @@ impl DriverHandle {
             return self.lock().await;
         }
         let _place = self.join_queue()?;
-        let guard = ChangeGuard { driver: self, _plan_lock: None, driver_lock: OnceCell::new() };
+        let guard = ChangeGuard { driver: self, _plan_lock: None, driver_lock: Default::default() };
         guard.claim_driver().await;
         self.check_open()?;
         Ok(guard)
@@ -120,6 +120,10 @@ impl DriverHandle {
         self.view().stage.ending().is_some()
     }
 
+    pub fn was_closed_on_request(&self) -> bool {
+        self.view().stage.ending() == Some(Ending::Closed)
+    }
+
     /// Waits until the container's creation has succeeded or failed.
     pub async fn wait_until_created(&self) {
         self.wait_for(|view| view.stage != Stage::Creating).await;
@@ -149,9 +153,17 @@ impl DriverHandle {
 }
 
 impl ChangeGuard<'_> {
-    /// From now until this guard is dropped, no other change reaches the driver.
+    /// From now until this guard releases the driver or is dropped, no other change reaches the driver.
     pub async fn claim_driver(&self) {
-        self.driver_lock.get_or_init(|| self.driver.driver_lock.lock()).await;
+        if self.driver_lock.lock().is_none() {
+            let claim = self.driver.driver_lock.lock().await;
+            *self.driver_lock.lock() = Some(claim);
+        }
+    }
+
+    /// Lets a stop, a start or a restart go ahead.
+    pub fn release_driver(&self) {
+        self.driver_lock.lock().take();
     }
 
     /// Carries out a swap or a stop, and returns when it has succeeded or failed.

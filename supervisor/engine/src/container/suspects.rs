@@ -7,11 +7,15 @@
 //!
 //! Nobody can tell which of several calls caused a crash. But an innocent call is answered sooner or
 //! later, and any answer clears its input and its action.
+//!
+//! A handler can also crash or hang after its caller has gone. So the latest calls that were abandoned
+//! are remembered, and become suspects at the next crash.
 
 use bulkhead_api::Error;
 use parking_lot::Mutex;
 use std::collections::VecDeque;
 use std::hash::{BuildHasher, RandomState};
+use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::{Duration, Instant};
 use tokio::sync::Notify;
@@ -20,10 +24,18 @@ use tokio::sync::Notify;
 const FIRST_DELAY: Duration = Duration::from_millis(100);
 const MAX_DELAY: Duration = Duration::from_secs(1);
 
+/// An action's good calls wait among the bad ones, so it is slowed less than an input.
+const MAX_ACTION_DELAY: Duration = FIRST_DELAY;
+
 const FORGET_AFTER: Duration = Duration::from_secs(60);
 
 /// Beyond this, the suspect whose last crash is the oldest is forgotten.
 const MAX_SUSPECTS: usize = 256;
+
+const MAX_ABANDONED: usize = 16;
+
+/// Of a longer input, only so many bytes at each end are hashed.
+const SAMPLE_BYTES: usize = 4096;
 
 #[derive(Default)]
 pub struct Suspects {
@@ -31,6 +43,7 @@ pub struct Suspects {
     /// Lets calls skip the lock, as they almost always can.
     has_any: AtomicBool,
     cleared: Notify,
+    abandoned: Mutex<VecDeque<(String, Fingerprint)>>,
     hasher: RandomState,
 }
 
@@ -45,10 +58,15 @@ struct Suspect {
     crashes: u32,
     last_crash: Crash,
     not_before: Instant,
+    /// Held by the first of the calls that wait, so that they go in the order of their arrival.
+    queue: Queue,
 }
 
+type Queue = Arc<tokio::sync::Mutex<()>>;
+
+/// Stands for an input.
 #[derive(Clone, Copy, PartialEq)]
-struct Fingerprint {
+pub struct Fingerprint {
     length: usize,
     hash: u64,
 }
@@ -60,34 +78,56 @@ struct Crash {
 }
 
 impl Suspects {
+    /// If so, a call need not be admitted, and its answer need not be recorded.
+    pub fn is_empty(&self) -> bool {
+        !self.has_any.load(Ordering::Relaxed)
+    }
+
+    pub fn fingerprint(&self, input: &[u8]) -> Fingerprint {
+        let (head, rest) = input.split_at(input.len().min(SAMPLE_BYTES));
+        let tail = &rest[rest.len().saturating_sub(SAMPLE_BYTES)..];
+        Fingerprint { length: input.len(), hash: self.hasher.hash_one((head, tail)) }
+    }
+
     /// Notes that a call was in a process that crashed with this error.
-    pub fn record_crash(&self, action: &str, input: &[u8], error: &Error) {
-        let input = self.fingerprint(input);
+    pub fn record_crash(&self, action: &str, input: Fingerprint, error: &Error) {
         let crash = Crash { time: Instant::now(), error: error.clone() };
         self.with_list(|list| list.record_crash(action, input, crash));
     }
 
     /// Notes that a call was answered, with a reply or with the plugin's own error.
-    pub fn record_answer(&self, action: &str, input: &[u8]) {
-        if !self.has_any.load(Ordering::Relaxed) {
-            return;
-        }
-        let input = self.fingerprint_if_suspected(action, input);
+    pub fn record_answer(&self, action: &str, input: Fingerprint) {
         if self.with_list(|list| list.clear(action, input)) {
             self.cleared.notify_waiters();
         }
     }
 
-    /// Waits until the call may be sent. While it has to wait, `reason` holds the crash that it waits for.
-    pub async fn admit(&self, action: &str, input: &[u8], reason: &mut Option<Error>) {
-        if self.has_any.load(Ordering::Relaxed) {
-            // Boxed, to keep the future of an ordinary call small.
-            Box::pin(self.wait(action, input, reason)).await;
+    /// Notes that a call's caller has left while its handler may be running.
+    pub fn record_abandoned(&self, action: &str, input: Fingerprint) {
+        let mut abandoned = self.abandoned.lock();
+        if abandoned.len() == MAX_ABANDONED {
+            abandoned.pop_front();
+        }
+        abandoned.push_back((action.to_owned(), input));
+    }
+
+    /// Notes that a process in which calls had been abandoned has crashed with this error.
+    pub fn blame_abandoned(&self, error: &Error) {
+        let abandoned = std::mem::take(&mut *self.abandoned.lock());
+        for (action, input) in abandoned {
+            self.record_crash(&action, input, error);
         }
     }
 
-    async fn wait(&self, action: &str, input: &[u8], reason: &mut Option<Error>) {
-        let input = self.fingerprint_if_suspected(action, input);
+    /// Waits until the call may be sent. While it has to wait, `reason` holds the crash that it waits for.
+    pub async fn admit(&self, action: &str, input: Fingerprint, reason: &mut Option<Error>) {
+        let suspicion = self.with_list(|list| {
+            let suspect = list.find(action, input, Instant::now())?;
+            Some((suspect.queue.clone(), suspect.last_crash.error.clone()))
+        });
+        let Some((queue, crash)) = suspicion else { return };
+        *reason = Some(crash);
+        let _first_in_queue = queue.lock().await;
         loop {
             let cleared = self.cleared.notified();
             let delay = self.with_list(|list| list.try_admit(action, input, Instant::now()));
@@ -106,19 +146,6 @@ impl Suspects {
         self.has_any.store(!list.0.is_empty(), Ordering::Relaxed);
         result
     }
-
-    fn fingerprint(&self, input: &[u8]) -> Fingerprint {
-        Fingerprint { length: input.len(), hash: self.hasher.hash_one(input) }
-    }
-
-    /// Hashes the input only if a suspect has the same length.
-    fn fingerprint_if_suspected(&self, action: &str, input: &[u8]) -> Option<Fingerprint> {
-        let may_match = |suspect: &Suspect| {
-            suspect.action == action && suspect.input.is_some_and(|known| known.length == input.len())
-        };
-        let is_suspected = self.list.lock().0.iter().any(may_match);
-        is_suspected.then(|| self.fingerprint(input))
-    }
 }
 
 impl SuspectList {
@@ -132,6 +159,7 @@ impl SuspectList {
 
     fn count_crash(&mut self, action: &str, input: Option<Fingerprint>, crash: Crash) {
         let known = self.position(action, input).and_then(|index| self.0.remove(index));
+        let queue = known.as_ref().map(|known| known.queue.clone()).unwrap_or_default();
         let crashes = match known {
             // Several calls report the same crash.
             Some(known) if known.last_crash.error == crash.error => known.crashes,
@@ -141,28 +169,33 @@ impl SuspectList {
         if self.0.len() == MAX_SUSPECTS {
             self.0.pop_front();
         }
-        let not_before = crash.time + delay_after(crashes);
-        self.0.push_back(Suspect { action: action.to_owned(), input, crashes, last_crash: crash, not_before });
+        let not_before = crash.time + delay_after(crashes, input);
+        self.0.push_back(Suspect { action: action.to_owned(), input, crashes, last_crash: crash, not_before, queue });
     }
 
     /// Returns whether there was anything to clear.
-    fn clear(&mut self, action: &str, input: Option<Fingerprint>) -> bool {
+    fn clear(&mut self, action: &str, input: Fingerprint) -> bool {
         let count_before = self.0.len();
-        self.0.retain(|suspect| suspect.action != action || (suspect.input.is_some() && suspect.input != input));
+        self.0.retain(|suspect| suspect.action != action || suspect.input.is_some_and(|known| known != input));
         self.0.len() < count_before
     }
 
     /// Returns `None` if the call may be sent now, and otherwise when to ask again and why.
-    fn try_admit(&mut self, action: &str, input: Option<Fingerprint>, now: Instant) -> Option<(Instant, Error)> {
-        self.0.retain(|suspect| now < suspect.last_crash.time + FORGET_AFTER);
-        let index = self.position(action, input).or_else(|| self.position(action, None))?;
-        let suspect = &mut self.0[index];
+    fn try_admit(&mut self, action: &str, input: Fingerprint, now: Instant) -> Option<(Instant, Error)> {
+        let suspect = self.find(action, input, now)?;
         if now < suspect.not_before {
             return Some((suspect.not_before, suspect.last_crash.error.clone()));
         }
         // Callers with the same input go one at a time.
-        suspect.not_before = now + delay_after(suspect.crashes);
+        suspect.not_before = now + delay_after(suspect.crashes, suspect.input);
         None
+    }
+
+    /// The suspect that a call counts as: its input, or else its action.
+    fn find(&mut self, action: &str, input: Fingerprint, now: Instant) -> Option<&mut Suspect> {
+        self.0.retain(|suspect| now < suspect.last_crash.time + FORGET_AFTER);
+        let index = self.position(action, Some(input)).or_else(|| self.position(action, None))?;
+        Some(&mut self.0[index])
     }
 
     fn position(&self, action: &str, input: Option<Fingerprint>) -> Option<usize> {
@@ -170,9 +203,10 @@ impl SuspectList {
     }
 }
 
-fn delay_after(crashes: u32) -> Duration {
+fn delay_after(crashes: u32, input: Option<Fingerprint>) -> Duration {
     let Some(doublings) = crashes.checked_sub(2) else { return Duration::ZERO };
-    FIRST_DELAY.saturating_mul(2u32.saturating_pow(doublings)).min(MAX_DELAY)
+    let longest = if input.is_some() { MAX_DELAY } else { MAX_ACTION_DELAY };
+    FIRST_DELAY.saturating_mul(2u32.saturating_pow(doublings)).min(longest)
 }
 
 #[cfg(test)]
@@ -189,7 +223,7 @@ mod tests {
     }
 
     fn wait_millis(list: &mut SuspectList, action: &str, hash: u64, now: Instant) -> u128 {
-        list.try_admit(action, Some(input(hash)), now).map_or(0, |(not_before, _)| (not_before - now).as_millis())
+        list.try_admit(action, input(hash), now).map_or(0, |(not_before, _)| (not_before - now).as_millis())
     }
 
     #[test]
@@ -201,7 +235,7 @@ mod tests {
             assert_eq!(wait_millis(&mut list, "parse", 1, now), expected);
             assert_eq!(wait_millis(&mut list, "parse", 2, now), 0);
         }
-        list.clear("parse", Some(input(2)));
+        list.clear("parse", input(2));
         assert_eq!(wait_millis(&mut list, "parse", 1, now), 1000);
 
         assert_eq!(wait_millis(&mut list, "parse", 1, now + MAX_DELAY), 0);
@@ -217,9 +251,9 @@ mod tests {
         for pid in 1..=3 {
             list.record_crash("parse", input(pid), crash(pid, now));
         }
-        assert_eq!(wait_millis(&mut list, "parse", 9, now), 200);
+        assert_eq!(wait_millis(&mut list, "parse", 9, now), 100);
         assert_eq!(wait_millis(&mut list, "other", 9, now), 0);
-        assert!(list.clear("parse", None));
+        assert!(list.clear("parse", input(9)));
         assert_eq!(wait_millis(&mut list, "parse", 9, now), 0);
     }
 

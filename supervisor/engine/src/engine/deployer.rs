@@ -19,8 +19,8 @@ use bulkhead_api::{Applied, ContainerSpec, Deployment, Error, ErrorKind, EventKi
 use bulkhead_artifacts::Catalog;
 use bulkhead_threads::blocking_slow;
 use futures_util::future::join_all;
-use std::collections::{HashMap, HashSet};
-use std::sync::Arc;
+use std::collections::HashSet;
+use std::sync::{Arc, OnceLock};
 use tokio::sync::Mutex;
 
 pub struct Deployer {
@@ -38,18 +38,16 @@ struct Item {
     spec: ContainerSpec,
     declared: Arc<Declared>,
     existing: Option<Arc<ContainerState>>,
+    /// The container that holds the id of a new one. A dry run has none.
+    reserved: OnceLock<Arc<ContainerState>>,
 }
 
 /// The first item that failed, and its error.
 type ItemError<'a> = (&'a Item, Error);
 
-/// The new containers of a deployment, by id.
-type Reserved<'a> = HashMap<&'a str, Arc<ContainerState>>;
-
 enum PlannedChange<'a> {
     Keep,
-    /// With the reserved container, which a dry run does not have.
-    Create(Box<Definition>, Option<Arc<ContainerState>>),
+    Create(Box<Definition>),
     Update(Update<'a>),
 }
 
@@ -111,7 +109,7 @@ impl Deployer {
             }
             let existing = existing.filter(|container| !container.is_placeholder);
             let declared = Arc::new(Declared::new(deployment, &spec));
-            items.push(Item { id, spec, declared, existing });
+            items.push(Item { id, spec, declared, existing, reserved: OnceLock::new() });
         }
         Ok(items)
     }
@@ -140,7 +138,8 @@ impl Deployer {
             Ok(mut report) => return report.remove(0),
             Err(error) => error,
         };
-        if item.existing.is_none() && !dry_run {
+        let was_given_up = item.reserved.get().is_some_and(|container| container.driver.was_closed_on_request());
+        if item.existing.is_none() && !dry_run && !was_given_up {
             self.remove_placeholder(&item.id).await;
             self.add_placeholder(Placeholder {
                 id: item.id.clone(),
@@ -165,12 +164,11 @@ impl Deployer {
     }
 
     async fn plan_and_make<'a>(&self, items: &'a [Item], dry_run: bool) -> Result<Vec<Applied>, ItemError<'a>> {
-        let mut reserved = Reserved::new();
-        let changes = match self.reserve_and_plan(items, dry_run, &mut reserved).await {
+        let changes = match self.reserve_and_plan(items, dry_run).await {
             Ok(changes) => changes,
             Err((item, error)) => {
                 let undo = |container| self.provisioner.undo_creation(container, &error, Listeners::default());
-                join_all(reserved.values().map(undo)).await;
+                join_all(items.iter().filter_map(|item| item.reserved.get()).map(undo)).await;
                 return Err((item, error));
             }
         };
@@ -184,28 +182,26 @@ impl Deployer {
         &self,
         items: &'a [Item],
         dry_run: bool,
-        reserved: &mut Reserved<'a>,
     ) -> Result<Vec<(&'a Item, PlannedChange<'a>)>, ItemError<'a>> {
         for item in items.iter().filter(|item| item.existing.is_none() && !dry_run) {
             self.remove_placeholder(&item.id).await;
             let container = self.provisioner.reserve(item.id.clone()).map_err(|error| (item, error))?;
-            container.set_declared(Some(item.declared.clone()));
-            reserved.insert(&item.id, container);
+            item.reserved.get_or_init(|| container).set_declared(Some(item.declared.clone()));
         }
         let mut changes = Vec::new();
         for item in items {
-            let change = self.plan(item, reserved.get(&*item.id).cloned()).await.map_err(|error| (item, error))?;
+            let change = self.plan(item).await.map_err(|error| (item, error))?;
             changes.push((item, change));
         }
         Ok(changes)
     }
 
-    async fn plan<'a>(&self, item: &'a Item, reserved: Option<Arc<ContainerState>>) -> Result<PlannedChange<'a>> {
+    async fn plan<'a>(&self, item: &'a Item) -> Result<PlannedChange<'a>> {
         let catalog = self.services.catalog.clone();
         let Some(container) = &item.existing else {
             let spec = item.spec.clone();
             let definition = blocking_slow(move || resolve_declared(&catalog, spec)).await?;
-            return Ok(PlannedChange::Create(Box::new(definition), reserved));
+            return Ok(PlannedChange::Create(Box::new(definition)));
         };
         let guard = container.driver.lock().await?;
         let old_plan = container.plan()?;
@@ -247,8 +243,9 @@ impl Deployer {
     /// Returns the container, if the change created one.
     async fn make(&self, item: &Item, change: &PlannedChange<'_>) -> Result<Option<Arc<ContainerState>>> {
         match change {
-            PlannedChange::Keep | PlannedChange::Create(_, None) => Ok(None),
-            PlannedChange::Create(definition, Some(container)) => {
+            PlannedChange::Keep => Ok(None),
+            PlannedChange::Create(definition) => {
+                let Some(container) = item.reserved.get() else { return Ok(None) };
                 let definition = std::future::ready(Ok(Definition::clone(definition)));
                 self.provisioner.complete_creation(container, definition, item.spec.configuration.clone()).await?;
                 Ok(Some(container.clone()))
@@ -293,7 +290,7 @@ impl Deployer {
 impl PlannedChange<'_> {
     fn outcome(&self) -> Outcome {
         match self {
-            Self::Create(..) => Outcome::Created,
+            Self::Create(_) => Outcome::Created,
             Self::Update(Update { new_plan: Some(_), .. }) => Outcome::Updated,
             Self::Update(_) | Self::Keep => Outcome::Unchanged,
         }
@@ -305,11 +302,18 @@ impl Update<'_> {
     async fn put_in_force(&self, declared: Option<Arc<Declared>>, plan: Option<Arc<Plan>>) -> Result<()> {
         // Otherwise a stop could save the new declaration with the old plan.
         self.guard.claim_driver().await;
+        let before = self.container.declared();
         self.container.set_declared(declared);
-        match plan {
+        let outcome = match plan {
             Some(plan) => self.guard.request(Request::Swap { plan, start: false }).await,
             None => self.guard.save().await,
+        };
+        if outcome.is_err() {
+            self.container.set_declared(before);
         }
+        // The rest of the deployment may still wait for a download.
+        self.guard.release_driver();
+        outcome
     }
 }
 

@@ -13,17 +13,18 @@ const INTERVAL: Duration = Duration::from_secs(5);
 
 /// Runs until the supervisor is gone.
 pub async fn mend_regularly(home: Arc<Home>, services: Weak<SharedServices>) {
-    let mut was_failing = false;
+    let mut earlier_failures = Vec::new();
     loop {
         tokio::time::sleep(INTERVAL).await;
         let Some(services) = services.upgrade() else { return };
         let home = home.clone();
-        was_failing = blocking(move || Ok(!mend(&home, &services, was_failing))).await.unwrap_or(was_failing);
+        let already_logged = earlier_failures;
+        earlier_failures = blocking(move || Ok(mend(&home, &services, &already_logged))).await.unwrap_or_default();
     }
 }
 
-/// Returns whether all is well now. With `was_failing`, failures have been logged already. Blocks.
-pub fn mend(home: &Home, services: &SharedServices, was_failing: bool) -> bool {
+/// Returns the failures, and logs them unless there were some already. Blocks.
+pub fn mend(home: &Home, services: &SharedServices, already_logged: &[String]) -> Vec<String> {
     let mut failures = Vec::new();
     match home.ensure_marker() {
         Ok(()) => {
@@ -38,10 +39,10 @@ pub fn mend(home: &Home, services: &SharedServices, was_failing: bool) -> bool {
         }
         Err(error) => failures.push(error.to_string()),
     }
-    if !was_failing {
+    if already_logged.is_empty() {
         for failure in &failures {
             tracing::error!("saved containers may be missing at the next start: {failure}");
         }
     }
-    failures.is_empty()
+    failures
 }

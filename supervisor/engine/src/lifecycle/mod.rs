@@ -28,7 +28,7 @@ use transition::{Step, Transition};
 const HEALTHY_AFTER: Duration = Duration::from_secs(10);
 
 /// A frozen or stuck process causes no backoff. It takes `stuck_after` to find one, which bounds the rate.
-const UNRESPONSIVE: Exit = Exit { clean: false, served: true, permanent: false };
+const UNRESPONSIVE: Exit = Exit { clean: false, skips_backoff: true, permanent: false };
 
 /// What the container is meant to be doing.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -259,7 +259,7 @@ impl<P: HasSettings> Lifecycle<P> {
 
         let settings = plan.settings();
         let is_clean = phase.is_ready() && exit.clean;
-        let was_healthy = matches!(phase, Phase::Ready { since } if exit.served || now >= since + HEALTHY_AFTER);
+        let was_healthy = matches!(phase, Phase::Ready { since } if exit.skips_backoff || now >= since + HEALTHY_AFTER);
         let policy_restarts = match settings.restart {
             RestartPolicy::Never => false,
             RestartPolicy::OnFailure => !is_clean,

@@ -147,7 +147,10 @@ impl Simulation {
             (5, _) => self.disk_works = !pick.is_multiple_of(3),
             (6, Some((id, _))) => {
                 self.faults += 1;
-                self.exit(id, Exit { clean: pick.is_multiple_of(2), served: pick.is_multiple_of(3), permanent: false });
+                self.exit(
+                    id,
+                    Exit { clean: pick.is_multiple_of(2), skips_backoff: pick.is_multiple_of(3), permanent: false },
+                );
             }
             (7, Some((id, Seen::Spawned))) => {
                 self.faults += 1;

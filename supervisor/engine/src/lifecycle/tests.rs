@@ -38,8 +38,8 @@ fn kill(id: ProcessId, reason: KillReason) -> Effect<TestPlan> {
     Effect::Command(id, Command::Kill(reason))
 }
 
-const CRASH: Exit = Exit { clean: false, served: false, permanent: false };
-const SERVED: Exit = Exit { served: true, ..CRASH };
+const CRASH: Exit = Exit { clean: false, skips_backoff: false, permanent: false };
+const SERVED: Exit = Exit { skips_backoff: true, ..CRASH };
 const CLEAN: Exit = Exit { clean: true, ..SERVED };
 const SECOND: Duration = Duration::from_secs(1);
 

@@ -55,8 +55,8 @@ pub enum Event<P> {
 pub struct Exit {
     /// The process exited with code 0.
     pub clean: bool,
-    /// The process answered a call, or died in one. So it is able to start and to take calls.
-    pub served: bool,
+    /// The process answered a call, died in one, hung, or was harmed on purpose. So it is able to start.
+    pub skips_backoff: bool,
     /// Another attempt would fail in the same way.
     pub permanent: bool,
 }

@@ -78,9 +78,7 @@ impl LogFiles {
         self.sizes.get(&number).copied()
     }
 
-    /// `lost_before` lines were lost on their way here since the last call.
-    pub fn append(&mut self, lines: &[LogLine], lost_before: usize) {
-        self.lost_lines += lost_before;
+    pub fn append(&mut self, lines: &[LogLine]) {
         let mut gap = None;
         if self.lost_lines > 0 {
             let message = format!("{} lines are missing here: the log could not be written", self.lost_lines);

@@ -11,15 +11,15 @@ mod reader;
 pub use pump::Pump;
 
 use crate::home::Home;
-use bulkhead_api::{Error, ErrorKind, Level, LogLine, Result};
+use bulkhead_api::{Error, Level, LogLine, Result};
 use bulkhead_artifacts::disk::{Durability, PinnedFolder};
-use bulkhead_threads::{blocking, in_background};
+use bulkhead_threads::{blocking_urgent, in_background};
 use files::{LogFiles, remove_log};
 use parking_lot::Mutex;
 use std::collections::HashSet;
 use std::fs;
 use std::path::PathBuf;
-use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, Weak};
 use tokio::sync::watch;
 
@@ -39,7 +39,9 @@ impl Logs {
         let entries = home.ensure_folder(&folder, Durability::Temporary).and_then(|()| fs::read_dir(&folder));
         let entries = entries.map_err(|error| Error::io(format_args!("use {}", folder.display()), &error))?;
         for entry in entries.flatten() {
-            if !ids.contains(&*entry.file_name().to_string_lossy()) {
+            // A link may lead to somebody else's logs.
+            let is_folder = entry.file_type().is_ok_and(|file_type| file_type.is_dir());
+            if is_folder && !ids.contains(&*entry.file_name().to_string_lossy()) {
                 remove_log(&entry.path());
             }
         }
@@ -52,7 +54,6 @@ impl Logs {
             container: id.to_owned(),
             discarded_folder: self.folder.join(format!(".closed-{instance:x}")),
             files: Mutex::new(LogFiles::new(self.home.clone(), self.folder.join(id))),
-            lost_lines: AtomicUsize::new(0),
             ended: watch::Sender::new(false),
             pumps: Mutex::default(),
             closed: self.closed.clone(),
@@ -70,8 +71,6 @@ pub struct Log {
     /// Where the files wait for their last reader, once the id is free for another container.
     discarded_folder: PathBuf,
     files: Mutex<LogFiles>,
-    /// Lines that never reached the files, for want of a thread.
-    lost_lines: AtomicUsize,
     /// Whether the log has ended. Every write also marks it as changed, which wakes the followers.
     ended: watch::Sender<bool>,
     pumps: Mutex<Vec<Weak<pump::Source>>>,
@@ -99,19 +98,15 @@ impl Log {
 
     async fn append(self: &Arc<Self>, lines: Vec<LogLine>) {
         let log = self.clone();
-        let count = lines.len();
-        let written = blocking(move || {
+        let _ = blocking_urgent(move || {
             if !log.closed.load(Ordering::SeqCst) {
-                log.files.lock().append(&lines, log.lost_lines.swap(0, Ordering::SeqCst));
+                log.files.lock().append(&lines);
                 log.ended.send_modify(|_| {});
                 lines.iter().for_each(|line| log.trace(line));
             }
             Ok(())
-        });
-        // Any other error is a panic of the subscriber, which comes after the write.
-        if written.await.is_err_and(|error| error.kind() == ErrorKind::Unavailable) {
-            self.lost_lines.fetch_add(count, Ordering::SeqCst);
-        }
+        })
+        .await;
     }
 
     /// Passes a line on to the application's `tracing` subscriber.

@@ -3,11 +3,11 @@
 //! The worker inherits one end of a socket pair, which nobody else can reach. An executable gets a
 //! path to listen on instead, because that is what stock gRPC servers can do.
 
-use bulkhead_api::places::SocketAddress;
+use bulkhead_api::places::{SOCKET, SocketAddress};
+use bulkhead_artifacts::ScratchFolder;
 use std::io::{self, ErrorKind};
 use std::path::Path;
 use std::time::{Duration, Instant};
-use tempfile::TempDir;
 use tokio::net::UnixStream;
 
 const MAX_RETRY_PAUSE: Duration = Duration::from_millis(100);
@@ -16,7 +16,7 @@ pub enum Endpoint {
     /// The supervisor's end of the socket pair.
     Paired(std::os::unix::net::UnixStream),
     /// The folder in which an executable listens. Dropping it removes the socket.
-    Named(TempDir),
+    Named(ScratchFolder),
 }
 
 impl Endpoint {
@@ -35,6 +35,15 @@ impl Endpoint {
                 UnixStream::from_std(socket.try_clone()?)
             }
             Self::Named(folder) => connect_when_listening(folder.path()).await,
+        }
+    }
+}
+
+impl Drop for Endpoint {
+    fn drop(&mut self) {
+        // At once, because the folder goes only later.
+        if let Some(folder) = self.folder() {
+            let _ = std::fs::remove_file(folder.join(SOCKET));
         }
     }
 }

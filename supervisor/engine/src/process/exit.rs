@@ -33,6 +33,8 @@ pub struct ProcessExit {
     /// The calls that were in it count as suspects. They do not if it had answered a call and only one
     /// was in it, since such crashes harm nobody else and cannot outnumber the answers.
     pub incriminates_calls: bool,
+    /// So do the calls whose callers had left.
+    pub incriminates_abandoned_calls: bool,
     /// What the calls that it interrupted are told, or why it never became ready.
     pub error: Error,
     /// The keeper's last report.
@@ -49,6 +51,8 @@ pub struct Evidence<'a> {
     /// It is an executable that never opened its socket.
     pub never_listened: bool,
     pub had_fault_injected: bool,
+    /// A caller left before its answer.
+    pub had_call_abandoned: bool,
     /// It answered at least one call.
     pub served: bool,
     pub site: Option<CrashSite>,
@@ -89,6 +93,7 @@ impl ProcessExit {
             was_expected: false,
             was_stopping: false,
             incriminates_calls: false,
+            incriminates_abandoned_calls: false,
             error,
             ended: None,
         }
@@ -101,13 +106,15 @@ impl ProcessExit {
         let was_expected = (was_stopping && clean) || was_unwanted;
         // An injected fault says nothing about the plugin's health, so it causes no backoff.
         // Nor does a death in a call, for which the suspects are slowed instead.
-        let served = evidence.served || evidence.had_fault_injected || !evidence.calls.is_empty();
+        let may_have_died_in_call = !evidence.calls.is_empty() || evidence.had_call_abandoned;
+        let skips_backoff = evidence.served || evidence.had_fault_injected || may_have_died_in_call;
         let harms_others = !evidence.served || evidence.calls.len() > 1;
         Self {
-            status: Exit { clean, served, permanent: false },
+            status: Exit { clean, skips_backoff, permanent: false },
             was_expected,
             was_stopping,
             incriminates_calls: harms_others && !evidence.had_fault_injected,
+            incriminates_abandoned_calls: evidence.had_call_abandoned && !evidence.had_fault_injected,
             error: evidence.error(was_expected),
             ended: evidence.ended,
         }

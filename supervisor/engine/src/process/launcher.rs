@@ -147,7 +147,7 @@ impl Launcher {
         if layout.executable.is_none() {
             return Ok((layout, Endpoint::Paired(grpc)));
         }
-        let socket_folder = self.store().scratch().and_then(tempfile::tempdir_in);
+        let socket_folder = self.store().new_scratch_folder();
         Ok((layout, Endpoint::Named(socket_folder.map_err(|error| self.start_error(spec, &error))?)))
     }
 

@@ -11,10 +11,11 @@ use bulkhead_protocol::micros;
 use bulkhead_protocol::plugin::PluginConnection;
 use bulkhead_protocol::transport::{ItemStream, Opened, Pong, TransportError};
 use bytes::Bytes;
+use parking_lot::Mutex;
 use std::pin::{Pin, pin};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize, Ordering};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 use tokio::sync::{Notify, SetOnce};
 use tokio_util::sync::CancellationToken;
 
@@ -33,6 +34,8 @@ pub struct ReadyProcess {
     connection: PluginConnection,
     max_payload: u64,
     drain_timeout: Duration,
+    /// No handler that is running now began before this.
+    last_without_handlers: Mutex<Instant>,
 
     // What calls tell the task.
     /// The number of calls in flight.
@@ -123,6 +126,7 @@ impl ReadyProcess {
             connection,
             max_payload: settings.max_payload,
             drain_timeout: settings.drain_timeout,
+            last_without_handlers: Mutex::new(Instant::now()),
             load: AtomicUsize::new(0),
             has_served: AtomicBool::new(false),
             had_fault_injected: AtomicBool::new(false),
@@ -138,7 +142,11 @@ impl ReadyProcess {
 
     /// A ping that fails counts as answered, because a broken connection is noticed elsewhere.
     pub(super) async fn ping(&self) -> Pong {
+        let sent = Instant::now();
         let mut pong = self.connection.heartbeats.ping().await.unwrap_or_default();
+        if pong.running == 0 && pong.overdue.is_zero() {
+            *self.last_without_handlers.lock() = sent;
+        }
         if !pong.system_libraries.is_empty() {
             *self.capabilities.system_libraries.lock() = std::mem::take(&mut pong.system_libraries);
         }
@@ -171,9 +179,10 @@ impl ReadyProcess {
         }
     }
 
-    /// The longest time-out of any call so far. No handler began longer than this before its deadline.
-    pub(super) fn longest_timeout(&self) -> Duration {
-        Duration::from_micros(self.longest_timeout_micros.load(Ordering::Relaxed))
+    /// How long ago a handler that is this far past its deadline can have begun.
+    pub(super) fn greatest_handler_age(&self, overdue: Duration) -> Duration {
+        let longest_timeout = Duration::from_micros(self.longest_timeout_micros.load(Ordering::Relaxed));
+        overdue.saturating_add(longest_timeout).min(self.last_without_handlers.lock().elapsed())
     }
 
     pub(super) fn cut_calls(&self) {

@@ -20,7 +20,7 @@ use crate::log::Pump;
 use bulkhead_api::{Level, Result};
 use bulkhead_artifacts::{Layout, ScratchFolder};
 use bulkhead_protocol::keeper::report;
-use bulkhead_threads::{blocking, catch_panic};
+use bulkhead_threads::{blocking_urgent, catch_panic};
 use futures_util::future::BoxFuture;
 use futures_util::stream::FuturesUnordered;
 use futures_util::{FutureExt, StreamExt};
@@ -341,7 +341,7 @@ impl Task {
         self.begin_on_process(|process| async move {
             let mut pong = process.ping().await;
             // The worker's clock ran on during any pause since the overdue handler began.
-            let paused = clock.paused_within(pong.overdue.saturating_add(process.longest_timeout()));
+            let paused = clock.paused_within(process.greatest_handler_age(pong.overdue));
             pong.overdue = pong.overdue.saturating_sub(paused);
             Completion::Event(Event::Pong { pong, has_calls: process.load() > 0 })
         });
@@ -421,7 +421,7 @@ impl Task {
         if let Some(ended) = ended.as_ref().filter(|ended| !ended.frames.is_empty()) {
             let frames = ended.frames.clone();
             let layout = self.layout.clone();
-            site = blocking(move || Ok(crash_site::locate(&frames, &layout))).await.unwrap_or_default();
+            site = blocking_urgent(move || Ok(crash_site::locate(&frames, &layout))).await.unwrap_or_default();
         }
         ProcessExit::from_evidence(Evidence {
             plan: &self.spec.plan,
@@ -430,6 +430,7 @@ impl Task {
             observations,
             never_listened: self.layout.executable.is_some() && !observations.was_connected,
             had_fault_injected: process.is_some_and(ReadyProcess::had_fault_injected),
+            had_call_abandoned: process.is_some_and(ReadyProcess::had_call_abandoned),
             served: process.is_some_and(ReadyProcess::has_served),
             site,
             calls: process.map(ReadyProcess::actions_in_flight).unwrap_or_default(),

@@ -19,7 +19,7 @@ use bulkhead_protocol::exchange;
 use bulkhead_protocol::http2::{MAX_MESSAGE, Services};
 use bulkhead_protocol::v1;
 use bulkhead_protocol::v1::supervisor_server::{self, SupervisorServer};
-use bulkhead_threads::{blocking, restart_after_panic};
+use bulkhead_threads::{blocking_urgent, restart_after_panic};
 use nix::sys::socket::{MsgFlags, recv};
 use nix::unistd::Gid;
 use parking_lot::Mutex;
@@ -182,7 +182,7 @@ async fn serve(
 ) {
     let Ok(credentials) = socket.peer_cred() else { return };
     let launcher = engine.services.launcher.clone();
-    let role = blocking(move || access::role(credentials, group, &launcher)).await;
+    let role = blocking_urgent(move || access::role(credentials, group, &launcher)).await;
 
     // A client that has sent nothing would hold up the close of HTTP/2, and is simply dropped.
     let peek = || Ok(recv(socket.as_raw_fd(), &mut [0], MsgFlags::MSG_PEEK)?);
