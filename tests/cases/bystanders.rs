@@ -1,7 +1,7 @@
 //! One caller or one plugin that misbehaves does not harm the others.
 
 use crate::support::{assert_error, c_plugin, events_of_kind, find_container, spawn_call};
-use bulkhead_client::ErrorKind;
+use bulkhead_client::{Container, ErrorKind};
 use bulkhead_tests::process::{self, Signal};
 use bulkhead_tests::{Daemon, plugin, wait_until, wait_until_async};
 use futures_util::future::join_all;
@@ -34,7 +34,7 @@ async fn a_call_that_keeps_crashing_is_held_back_and_the_container_never_backs_o
     // Of several callers with that input, one a second gets through.
     let retry = async || probe.call_raw("segv", "bad").timeout(Duration::from_millis(300)).await.unwrap_err();
     let errors = join_all((0..8).map(|_| retry())).await;
-    let held_back = errors.iter().filter(|error| error.message().contains("calls like it keep crashing the plugin"));
+    let held_back = errors.iter().filter(|error| error.message().contains("held back"));
     assert!(held_back.count() >= 7, "{errors:?}");
 
     assert_eq!(probe.call_raw("echo", "good").await.unwrap(), "good");
@@ -48,7 +48,7 @@ async fn assert_held_back(daemon: &Daemon, action: &str, input: Vec<u8>) {
         let items = container.call_raw(action, input.clone()).timeout(Duration::from_millis(100)).stream().await?;
         items.into_vec().await
     };
-    let is_held_back = async || try_once().await.unwrap_err().message().contains("calls like it keep crashing");
+    let is_held_back = async || try_once().await.unwrap_err().message().contains("held back");
     wait_until_async("it is held back", is_held_back).await;
     assert_eq!(events_of_kind(daemon, "backoff"), [""; 0]);
 }
@@ -81,27 +81,59 @@ async fn a_large_input_that_crashes_a_stream_is_held_back_too() {
     assert_held_back(&daemon, "items", vec![b'x'; 100_000]).await;
 }
 
+/// An action, and the input of a caller's nth call.
+type Workload = (&'static str, fn(u32, u32) -> String);
+
 #[tokio::test(flavor = "multi_thread")]
-async fn a_good_call_gets_its_turn_among_callers_whose_bad_inputs_are_all_different() {
+async fn good_callers_are_served_beside_callers_that_keep_crashing_the_plugin() {
     let daemon = Daemon::start();
-    let module = c_plugin(&daemon, "libparse.so", "", &[("parse", "if (input.len > 1) abort();")], &[]);
-    daemon.run(&["create", &module, "--id", "c"]);
-    let container = find_container(&daemon, "c").await;
-    let keep_crashing = async |caller| {
-        for attempt in 0.. {
-            container.call_raw("parse", format!("{caller} {attempt}")).await.unwrap_err();
+    let actions = [("parse", "usleep(5000); if (input.ptr[0] == 'b') abort();"), ("slow", "usleep(100000);")];
+    let module = c_plugin(&daemon, "libparse.so", "", &actions, &[]);
+    let same_good: Workload = ("parse", |_, _| "good".into());
+    let new_good: Workload = ("parse", |caller, nth| format!("good {caller} {nth}"));
+    let slow_good: Workload = ("slow", |caller, nth| format!("{caller} {nth}"));
+    let same_bad: Workload = ("parse", |_, _| "bad".into());
+    let new_bad: Workload = ("parse", |caller, nth| format!("bad {caller} {nth}"));
+
+    let mut scenarios = Vec::new();
+    for good in [same_good, new_good, slow_good] {
+        for bad in [same_bad, new_bad] {
+            let id = format!("c{}", scenarios.len());
+            daemon.run(&["create", &module, "--id", &id]);
+            scenarios.push(cut_calls_among(find_container(&daemon, &id).await, good, bad));
+        }
+    }
+    let cut_counts = join_all(scenarios).await;
+    // It takes a few crashes to tell the callers apart, and each cuts up to four calls.
+    assert!(cut_counts.iter().all(|cut| *cut <= 40), "{cut_counts:?}");
+    assert_eq!(events_of_kind(&daemon, "backoff"), [""; 0]);
+}
+
+/// Returns how many calls of four good callers were cut until each had 25 answers, with two bad callers beside them.
+async fn cut_calls_among(container: Container, good: Workload, bad: Workload) -> usize {
+    let bad_caller = async |caller| {
+        for nth in 0.. {
+            container.call_raw(bad.0, bad.1(caller, nth)).await.unwrap_err();
         }
     };
-    let good_call = async {
-        wait_until_async("it keeps crashing", async || container.inspect().await.unwrap().restarts >= 8).await;
-        // On a busy machine, the bad call before it can still be in the process.
-        wait_until_async("it is answered", async || container.call_raw("parse", "1").await.is_ok()).await;
+    let good_caller = async |caller| {
+        let mut answered = 0;
+        let mut cut = 0;
+        while answered < 25 && cut <= 40 {
+            match container.call_raw(good.0, good.1(caller, answered + cut)).await {
+                Ok(_) => answered += 1,
+                outcome => {
+                    assert_error(outcome, ErrorKind::Crashed, &["SIGABRT"]);
+                    cut += 1;
+                }
+            }
+        }
+        cut as usize
     };
     tokio::select! {
-        _ = join_all((0..8).map(keep_crashing)) => unreachable!(),
-        () = good_call => {}
+        _ = join_all((0..2).map(bad_caller)) => unreachable!(),
+        cut_counts = join_all((0..4).map(good_caller)) => cut_counts.into_iter().sum(),
     }
-    assert_eq!(events_of_kind(&daemon, "backoff"), [""; 0]);
 }
 
 #[tokio::test(flavor = "multi_thread")]

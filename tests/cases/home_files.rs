@@ -31,6 +31,7 @@ fn a_deleted_socket_is_bound_again_and_a_file_in_its_place_is_left_alone() {
 
     fs::rename(daemon.write("notes", "mine"), &socket).unwrap();
     wait_until("the daemon says so", || daemon.read("daemon.log").contains("no client can connect"));
+    daemon.fails(&["list"]).is("unavailable", &["bulkhead.sock should be the daemon's socket"]);
     assert!(daemon.stop_with(Signal::SIGTERM).success());
     assert_eq!(daemon.read("home/bulkhead.sock"), "mine");
 }
@@ -212,6 +213,8 @@ async fn a_follower_goes_on_however_the_log_is_rotated() {
         assert_eq!(daemon.json_lines(&["logs", "c"]).pop().unwrap()["message"], rotation);
     }
     assert_eq!(daemon.read("outside"), "mine");
+    // Only the stray line, the pipe and the link changed the number, so a rotating tool finds its earlier files.
+    assert!(daemon.has("home/logs/c/3.log"));
 }
 
 /// A library for `LD_PRELOAD`, with which `function` fails with EIO while the file `broken` exists and `condition` holds.

@@ -78,6 +78,22 @@ fn at_its_limit_of_processes_the_daemon_still_answers_logs_the_crash_and_recover
 }
 
 #[test]
+fn starts_that_fail_for_want_of_descriptors_do_not_use_up_max_restarts() {
+    let daemon = Daemon::start();
+    daemon.create("probe", "probe", &["--set=max_restarts=1"]);
+    let old = daemon.pid_of("probe");
+    let prlimit =
+        |options: &[&str]| Command::new("prlimit").arg(format!("--pid={}", daemon.pid())).args(options).text();
+    let usual_limit = prlimit(&["--nofile", "--output=SOFT", "--noheadings"]);
+
+    prlimit(&["--nofile=3:"]);
+    process::signal(old, Signal::SIGKILL);
+    wait_until("two starts have failed", || daemon.read("daemon.log").matches("Too many open files").count() >= 2);
+    prlimit(&[&format!("--nofile={}:", usual_limit.trim())]);
+    assert_ne!(daemon.json(&["call", "probe", "pid"]), old);
+}
+
+#[test]
 fn a_daemon_that_gets_no_thread_at_its_start_says_so() {
     let daemon = Daemon::prepare();
     let refuser = thread_refuser(&daemon);

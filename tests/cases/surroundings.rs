@@ -6,7 +6,7 @@ use bulkhead_protocol::http2::Channel;
 use bulkhead_protocol::v1;
 use bulkhead_tests::process::{self, Signal};
 use bulkhead_tests::web::WebServer;
-use bulkhead_tests::{Daemon, Run, WAIT_LIMIT, assert_has, built, plugin, wait_until, wait_until_async};
+use bulkhead_tests::{Daemon, Run, WAIT_LIMIT, assert_has, built, plugin, wait_for, wait_until, wait_until_async};
 use futures_util::StreamExt;
 use std::os::linux::net::SocketAddrExt;
 use std::os::unix::fs::symlink;
@@ -96,7 +96,13 @@ async fn declared_containers_are_starting_during_their_downloads_and_systemd_has
     let systemd = UnixDatagram::bind_addr(&SocketAddr::from_abstract_name(&name).unwrap()).unwrap();
     systemd.set_read_timeout(Some(WAIT_LIMIT)).unwrap();
     let mut serve = daemon.command(&["serve", "--repository", &server.url, "--config", &config]);
+    let mut early_list = daemon.command(&["list", "--json"]);
+    let first_answer = std::thread::spawn(move || {
+        wait_for("it answers", || early_list.output().ok().filter(|list| list.status.success()))
+    });
     daemon.serve_with(serve.env("NOTIFY_SOCKET", format!("@{name}")));
+    let first_list = serde_json::from_slice(&first_answer.join().unwrap().stdout).unwrap();
+    assert_eq!(field_of_each(&first_list, "state"), ["starting"; 3]);
 
     let mut message = [0; 8];
     systemd.recv(&mut message).unwrap();
@@ -116,6 +122,28 @@ async fn declared_containers_are_starting_during_their_downloads_and_systemd_has
     assert_error(wrong.await.unwrap(), ErrorKind::NotFound, &["could not be created", "cannot find g:absent:1"]);
     wait_until("the file is applied", || daemon.read("daemon.log").contains("ERROR"));
     assert_eq!(field_of_each(&daemon.json(&["list"]), "state"), ["ready", "failed"]);
+}
+
+#[test]
+fn closing_a_container_ends_the_wait_for_its_download() {
+    let mut daemon = Daemon::prepare();
+    let (server, _release) = stalled_repository(&daemon);
+    daemon.serve(&["--repository", &server.url, "--download-timeout=1h"]);
+    let declare = |module: &str| daemon.write("bulkhead.toml", format!("[containers.c]\nmodule = '{module}'\n"));
+    let file = declare("g:version:1");
+    let give_up = |arguments: &[&str]| {
+        std::thread::scope(|threads| {
+            let waiting = threads.spawn(|| daemon.fails(arguments));
+            wait_until("the download has begun", || std::fs::remove_file(daemon.path("asked")).is_ok());
+            daemon.run(&["close", "c"]);
+            waiting.join().unwrap().is("not_found", &["`c` is closed"]);
+        });
+    };
+
+    give_up(&["create", "g:version:1", "--id=c"]);
+    give_up(&["apply", &file]);
+    daemon.run(&["apply", &declare(&plugin("probe"))]);
+    give_up(&["deps", "add", "c", "g:version:1"]);
 }
 
 #[test]

@@ -18,7 +18,7 @@ named_enum! {
         Ready = "ready",
         /// It has no process, and the next call starts one.
         Idle = "idle",
-        /// Its processes keep dying. It waits to try again, and calls wait too.
+        /// Its processes keep failing. It waits to try again, and calls wait too.
         Backoff = "backoff",
         /// It was stopped, or its process exited successfully and is not to be restarted.
         Stopped = "stopped",

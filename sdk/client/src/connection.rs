@@ -10,6 +10,7 @@ use nix::libc::POLLRDHUP;
 use nix::poll::{PollFd, PollFlags, PollTimeout, poll};
 use std::io;
 use std::os::fd::{AsFd, OwnedFd};
+use std::os::unix::fs::FileTypeExt;
 use std::path::Path;
 use std::time::Duration;
 use tokio::net::UnixStream;
@@ -58,7 +59,12 @@ impl Connection {
 
 fn explain_connect_error(home: &Path, error: &io::Error) -> Error {
     let folder = home.display();
+    let socket = home.join(places::SOCKET);
     match error.kind() {
+        io::ErrorKind::ConnectionRefused if socket.metadata().is_ok_and(|file| !file.file_type().is_socket()) => {
+            ErrorKind::Unavailable
+                .error(format!("{} should be the daemon's socket; move it out of the way", socket.display()))
+        }
         io::ErrorKind::NotFound | io::ErrorKind::ConnectionRefused => {
             let is_default = places::default_home().is_ok_and(|default| default == home);
             let option =

@@ -6,7 +6,7 @@ use crate::log::Logs;
 use crate::process::Launcher;
 use crate::state_files::StateFiles;
 use bulkhead_artifacts::Catalog;
-use bulkhead_threads::blocking;
+use bulkhead_threads::blocking_urgent;
 use std::sync::Arc;
 
 /// Containers hold this and not the engine, so that they can reach neither it nor each other.
@@ -22,7 +22,7 @@ pub struct SharedServices {
 impl SharedServices {
     /// Deletes from the store the files that no plan needs.
     pub async fn sweep_store(self: Arc<Self>) {
-        let _ = blocking(move || {
+        let _ = blocking_urgent(move || {
             self.catalog.store().sweep();
             Ok(())
         })

@@ -128,8 +128,9 @@ impl Job {
 
 /// The error for a thread that the system refused.
 pub fn no_thread_error(error: &std::io::Error) -> Error {
-    let remedy = "raise the limit on processes (`ulimit -u`, or systemd's `TasksMax`)";
-    ErrorKind::Unavailable.error(format!("cannot start a thread: {error}; {remedy}"))
+    let pid = std::process::id();
+    let remedy = "raise its limit on processes (`ulimit -u`, or systemd's `TasksMax`)";
+    ErrorKind::Unavailable.error(format!("process {pid} cannot start a thread: {error}; {remedy}"))
 }
 
 fn panic_error(panic: Box<dyn Any + Send>) -> Error {

@@ -5,7 +5,7 @@
 use super::fault_kind::FaultKind;
 use super::workload::CallCounts;
 use crate::views::format::table;
-use bulkhead_api::Result;
+use bulkhead_api::{ErrorKind, Result};
 use serde::Serialize;
 use std::collections::BTreeMap;
 use std::time::Duration;
@@ -52,6 +52,10 @@ impl Report {
         self.faults += 1;
         match recovery {
             Ok(time) => self.recovery_times.entry(kind).or_default().push(*time),
+            // The fault could not be brought about, which says nothing about the container.
+            Err(error) if kind == FaultKind::Poison && error.kind() == ErrorKind::Invalid => {
+                self.violations.push(error.to_string())
+            }
             Err(error) => {
                 let violation =
                     format!("the container did not come back from fault {} ({}): {error}", self.faults, kind.name());

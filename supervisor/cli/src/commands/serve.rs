@@ -1,13 +1,14 @@
 //! `bulkhead serve`: runs the daemon, which is an embedded supervisor with a socket and optionally an HTTP gateway.
 //!
 //! The configuration file, the owner and the HTTP address are checked first, so that a mistake in one of them starts no
-//! container. The socket appears last, so that a client that connects finds everything else ready.
+//! container. The socket appears last, so that a client that connects finds every container listed.
 
 use super::apply::apply_declarations;
 use super::interrupts::Interrupts;
 use super::{inherited, service_manager};
 use crate::arguments::ServeArgs;
 use crate::output::{self, CommandResult, Output};
+use bulkhead_api::backend::Target;
 use bulkhead_artifacts::Declarations;
 use bulkhead_supervisor::{ErrorKind, Operations, Result, Supervisor};
 use bulkhead_web::{Gateway, Port, Reach, TOKEN_FILE};
@@ -18,12 +19,13 @@ use std::io;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 use tokio::net::unix::pipe::Receiver;
+use tokio::task::JoinHandle;
 use tracing::Level;
 use tracing_appender::non_blocking::{NonBlockingBuilder, WorkerGuard};
 use tracing_subscriber::filter::Targets;
 use tracing_subscriber::prelude::*;
 
-/// How long the daemon waits for the containers of `--config` before it accepts clients. They keep starting after
+/// How long the daemon waits for the containers of `--config` before it says that it is ready. They keep starting after
 /// that, and calls to them wait. So one that hangs does not make the others unavailable.
 const CONFIG_WAIT: Duration = Duration::from_secs(3);
 
@@ -42,18 +44,21 @@ pub async fn run(home: Option<PathBuf>, arguments: ServeArgs, output: Output) ->
     inherited::prepare_daemon();
 
     let supervisor = start_supervisor(home, arguments).await?;
-    if let Some(declarations) = declarations {
-        let task = tokio::spawn(apply_config(Operations::clone(&supervisor), declarations));
-        let _ = tokio::time::timeout(CONFIG_WAIT, task).await;
-    }
+    let applying = OptionFuture::from(declarations.map(|declarations| begin_config(&supervisor, declarations))).await;
 
     // The gateway starts first, so that a client that finds the socket also finds the tokens.
     let gateway = http_port.map(|port| port.serve(&supervisor, supervisor.home())).transpose()?;
     let socket = supervisor.listen()?;
-    announce_ready(&socket, supervisor.home(), gateway.as_ref(), output);
+    let become_ready = async {
+        let _ = tokio::time::timeout(CONFIG_WAIT, OptionFuture::from(applying)).await;
+        announce_ready(&socket, supervisor.home(), gateway.as_ref(), output);
+        std::future::pending().await
+    };
 
     let owner_exit = OptionFuture::from(owner.as_ref().map(Receiver::readable));
     tokio::select! {
+        biased;
+        never = become_ready => never,
         () = interrupts.next() => {}
         Some(_) = owner_exit => {}
     }
@@ -84,6 +89,18 @@ async fn start_supervisor(home: Option<PathBuf>, arguments: ServeArgs) -> Result
         builder = builder.allow_group(group);
     }
     builder.allow_faults(arguments.allow_faults).start().await
+}
+
+/// Returns the task that applies the file, once its containers are listed.
+async fn begin_config(supervisor: &Operations, declarations: Declarations) -> JoinHandle<()> {
+    let ids: Vec<_> = declarations.deployment.containers.iter().filter_map(|spec| spec.id.clone()).collect();
+    let task = tokio::spawn(apply_config(supervisor.clone(), declarations));
+    for id in ids {
+        while !task.is_finished() && supervisor.backend().inspect(&Target::any(&id)).await.is_err() {
+            tokio::time::sleep(Duration::from_millis(1)).await;
+        }
+    }
+    task
 }
 
 /// Applies the file of `--config`. Failures are only logged, so that one broken container does not stop the daemon.

@@ -3,7 +3,7 @@
 use super::format::{NONE, list, table};
 use bulkhead_api::{
     ActionInfo, Applied, ArtifactInfo, ContainerStatus, CrashReport, Generation, History, OffshootStatus, Outcome,
-    Settings, text,
+    Settings, State, text,
 };
 
 /// The width of the column of labels in [`details`].
@@ -25,11 +25,14 @@ pub fn summary(status: &ContainerStatus) -> String {
 
 /// The [`summary`] after a change, and whether that made a new generation.
 pub fn swap_outcome(before: &ContainerStatus, after: &ContainerStatus) -> String {
-    if after.generation == before.generation {
-        format!("{}\n  not swapped: its files and settings are the same as before", summary(after))
+    let outcome = if after.generation != before.generation {
+        format!("swapped from generation {}", before.generation)
+    } else if matches!(before.state, State::Failed | State::Backoff) && after.state == State::Ready {
+        "started again, with the same files and settings".to_owned()
     } else {
-        format!("{}\n  swapped from generation {}", summary(after), before.generation)
-    }
+        "not swapped: its files and settings are the same as before".to_owned()
+    };
+    format!("{}\n  {outcome}", summary(after))
 }
 
 /// The table of `bulkhead list`.

@@ -87,9 +87,12 @@ impl ActiveCall {
         }
         let mut has_seen_death = false;
         loop {
-            if !self.container.suspects.is_empty() {
+            let mut _probation = None;
+            // An inner call is not held back, because its outer call may be the one that it would wait for.
+            if !self.container.suspects.is_empty() && hints.outer.is_none() {
                 let input = self.fingerprint();
-                Box::pin(self.container.suspects.admit(&self.request.action, input, &mut self.held_back_for)).await;
+                let admission = self.container.suspects.admit(&self.request.action, input, &mut self.held_back_for);
+                _probation = Box::pin(admission).await;
             }
             let route = self.route(&hints).await?;
             let lease = &route.lease;
@@ -130,8 +133,8 @@ impl ActiveCall {
             None | Some(CallError::Answered(_)) if !suspects.is_empty() => {
                 suspects.record_answer(action, self.fingerprint())
             }
-            Some(CallError::Died { exit, .. }) if exit.incriminates_calls => {
-                suspects.record_crash(action, self.fingerprint(), &exit.error);
+            Some(CallError::Died { exit, .. }) if let Some(harm) = exit.harm => {
+                suspects.record_crash(action, self.fingerprint(), &exit.error, harm);
             }
             _ => {}
         }
@@ -232,8 +235,9 @@ impl ActiveCall {
     fn timed_out(&self) -> Error {
         let late = format!("{self} got no answer within {}", text::duration(self.timeout));
         if let Some(crash) = &self.held_back_for {
-            let message =
-                format!("{late}, as it was held back because calls like it keep crashing the plugin: {crash}");
+            let message = format!(
+                "{late}, as it was held back because calls like it were under way in repeated crashes: {crash}"
+            );
             return with_crash_of(ErrorKind::Timeout.error(message), crash);
         }
         let view = self.container.driver.view();

@@ -314,8 +314,8 @@ impl Driver {
                 self.publish_event(EventKind::StopFailed, exit.error.message());
             } else if was_relied_on {
                 self.record_crash(&exit.error);
-                if exit.incriminates_abandoned_calls {
-                    self.container.suspects.blame_abandoned(&exit.error);
+                if let Some(harm) = exit.harm.filter(|_| exit.had_call_abandoned) {
+                    self.container.suspects.blame_abandoned(&exit.error, harm);
                 }
             }
         }

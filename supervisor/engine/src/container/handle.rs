@@ -120,6 +120,14 @@ impl DriverHandle {
         self.view().stage.ending().is_some()
     }
 
+    /// Runs work that may wait for a download, and gives up on it if the container is closed meanwhile.
+    pub async fn unless_closed<T>(&self, work: impl Future<Output = Result<T>>) -> Result<T> {
+        tokio::select! {
+            outcome = work => outcome,
+            () = self.wait_for(|view| view.stage.ending().is_some()) => Err(self.view().refusal(&self.id)),
+        }
+    }
+
     pub fn was_closed_on_request(&self) -> bool {
         self.view().stage.ending() == Some(Ending::Closed)
     }

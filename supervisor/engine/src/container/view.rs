@@ -98,7 +98,7 @@ impl View {
         match self.state {
             state if state == before => None,
             State::Ready => Some((EventKind::Ready, format!("as pid {}", self.pids.first()?))),
-            State::Backoff => Some((EventKind::Backoff, "its processes keep dying".to_owned())),
+            State::Backoff => Some((EventKind::Backoff, "its processes keep failing".to_owned())),
             State::Idle => Some((EventKind::Idle, "until the next call".to_owned())),
             State::Stopped => Some((EventKind::Stopped, error_or("on request"))),
             State::Failed => Some((EventKind::Failed, error_or("it is not to be restarted"))),

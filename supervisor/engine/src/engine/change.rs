@@ -56,7 +56,7 @@ async fn apply_locked(
     let request = if keeps_plan(&change) {
         decide(&catalog, plan, &status, change)?
     } else {
-        blocking_slow(move || decide(&catalog, plan, &status, change)).await?
+        container.driver.unless_closed(blocking_slow(move || decide(&catalog, plan, &status, change))).await?
     };
     match request {
         Some(request) => guard.request(request).await,

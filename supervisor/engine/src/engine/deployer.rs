@@ -200,7 +200,11 @@ impl Deployer {
         let catalog = self.services.catalog.clone();
         let Some(container) = &item.existing else {
             let spec = item.spec.clone();
-            let definition = blocking_slow(move || resolve_declared(&catalog, spec)).await?;
+            let resolution = blocking_slow(move || resolve_declared(&catalog, spec));
+            let definition = match item.reserved.get() {
+                Some(container) => container.driver.unless_closed(resolution).await?,
+                None => resolution.await?,
+            };
             return Ok(PlannedChange::Create(Box::new(definition)));
         };
         let guard = container.driver.lock().await?;
@@ -214,7 +218,8 @@ impl Deployer {
             let declared = item.declared.clone();
             let old_plan = old_plan.clone();
             let old_declared = old_declared.clone();
-            blocking_slow(move || next_plan(&catalog, &old_plan, old_declared.as_deref(), &declared)).await?
+            let planning = blocking_slow(move || next_plan(&catalog, &old_plan, old_declared.as_deref(), &declared));
+            container.driver.unless_closed(planning).await?
         };
         Ok(PlannedChange::Update(Update { container, guard, old_plan, old_declared, new_plan }))
     }

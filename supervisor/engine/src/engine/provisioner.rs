@@ -13,7 +13,7 @@ use bulkhead_api::backend::{Backend, Target};
 use bulkhead_api::places::base_folder;
 use bulkhead_api::{Container, ContainerSpec, ContainerStatus, Error, EventKind, Operations, Result, Settings, limits};
 use bulkhead_artifacts::{Artifact, Catalog, automatic_id};
-use bulkhead_threads::{blocking_slow, catch_panic};
+use bulkhead_threads::{blocking_slow, blocking_urgent, catch_panic};
 use bytes::Bytes;
 use std::sync::atomic::Ordering;
 use std::sync::{Arc, Weak};
@@ -39,17 +39,24 @@ impl Provisioner {
     pub async fn create(&self, mut spec: ContainerSpec) -> Result<ContainerStatus> {
         spec.folder = Some(base_folder(spec.folder.as_deref()));
         check_spec(&spec)?;
-        if let Some(id) = &spec.id {
-            // Checked early too, to spare a download.
-            self.registry.check_id_is_free(id)?;
-        }
         let catalog = self.services.catalog.clone();
-        let (module, spec) = blocking_slow(move || Ok((resolve_module(&catalog, &spec)?, spec))).await?;
-        let container = self.reserve(spec.id.clone().unwrap_or_else(|| automatic_id(&module)))?;
+        // A given id is reserved before the module is fetched, so that the container can be seen and closed meanwhile.
+        let (id, module) = match spec.id.clone() {
+            Some(id) => (id, None),
+            None => {
+                let catalog = catalog.clone();
+                let spec = spec.clone();
+                let module = blocking_slow(move || resolve_module(&catalog, &spec)).await?;
+                (automatic_id(&module), Some(module))
+            }
+        };
+        let container = self.reserve(id)?;
 
-        let catalog = self.services.catalog.clone();
         let configuration = spec.configuration.clone();
-        let definition = blocking_slow(move || resolve_definition(&catalog, module, spec));
+        let definition = blocking_slow(move || {
+            let module = module.map_or_else(|| resolve_module(&catalog, &spec), Ok)?;
+            resolve_definition(&catalog, module, spec)
+        });
         if let Err(error) = self.complete_creation(&container, definition, configuration).await {
             let id = &container.id;
             self.services.events.publish(id, EventKind::Refused, error.message());
@@ -73,7 +80,8 @@ impl Provisioner {
     ) -> Result<()> {
         let mut accepted_by = Listeners::default();
         let steps = async {
-            let plan = Plan::first(definition.await?, configuration.unwrap_or_default())?;
+            let plan =
+                Plan::first(container.driver.unless_closed(definition).await?, configuration.unwrap_or_default())?;
             self.start_first_process(container, plan).await?;
             let listeners = self.listeners.snapshot();
             if !listeners.is_empty() {
@@ -108,7 +116,7 @@ impl Provisioner {
         }
         let catalog = self.services.catalog.clone();
         container.is_fetching.store(true, Ordering::SeqCst);
-        let plan = blocking_slow(move || plan.with_extras(&catalog, &missing)).await?;
+        let plan = container.driver.unless_closed(blocking_slow(move || plan.with_extras(&catalog, &missing))).await?;
         container.is_fetching.store(false, Ordering::SeqCst);
         guard.request(Request::Swap { plan: Arc::new(plan), start: false }).await
     }
@@ -133,7 +141,7 @@ impl Provisioner {
     async fn remove_when_gone(&self, container: &Arc<ContainerState>) {
         container.driver.wait_until_gone().await;
         let log = container.log.clone();
-        let _ = blocking_slow(move || {
+        let _ = blocking_urgent(move || {
             log.discard();
             Ok(())
         })
@@ -158,6 +166,9 @@ impl Provisioner {
     }
 
     async fn tell_closed(&self, container: &ContainerState, listeners: Listeners) {
+        if listeners.is_empty() {
+            return;
+        }
         let Ok(context) = self.listener_context(container) else { return };
         let _ = blocking_slow(move || {
             listeners.closed(&context);

@@ -74,10 +74,6 @@ impl Registry {
         if *self.closed.read() { Err(shut_down()) } else { Ok(()) }
     }
 
-    pub(super) fn check_id_is_free(&self, id: &str) -> Result<()> {
-        if self.containers.contains_key(id) { Err(already_exists(id)) } else { Ok(()) }
-    }
-
     fn not_found(&self, target: &Target) -> Error {
         if let Err(shutting_down) = self.check_open() {
             return shutting_down;

@@ -28,7 +28,7 @@ use transition::{Step, Transition};
 const HEALTHY_AFTER: Duration = Duration::from_secs(10);
 
 /// A frozen or stuck process causes no backoff. It takes `stuck_after` to find one, which bounds the rate.
-const UNRESPONSIVE: Exit = Exit { clean: false, skips_backoff: true, permanent: false };
+const UNRESPONSIVE: Exit = Exit { clean: false, skips_backoff: true, permanent: false, is_shortage: false };
 
 /// What the container is meant to be doing.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -265,11 +265,12 @@ impl<P: HasSettings> Lifecycle<P> {
             RestartPolicy::OnFailure => !is_clean,
             _ => true,
         };
-        let has_restarts_left = settings.max_restarts.is_none_or(|limit| self.restarts_spent < limit);
+        let has_restarts_left =
+            exit.is_shortage || settings.max_restarts.is_none_or(|limit| self.restarts_spent < limit);
         let is_restarted = policy_restarts && has_restarts_left && !exit.permanent;
         if is_restarted {
             self.restarts += 1;
-            self.restarts_spent += 1;
+            self.restarts_spent += u64::from(!exit.is_shortage);
             self.backoff.record_crash(was_healthy, now);
         } else {
             self.lost_replicas += 1;

@@ -149,7 +149,12 @@ impl Simulation {
                 self.faults += 1;
                 self.exit(
                     id,
-                    Exit { clean: pick.is_multiple_of(2), skips_backoff: pick.is_multiple_of(3), permanent: false },
+                    Exit {
+                        clean: pick.is_multiple_of(2),
+                        skips_backoff: pick.is_multiple_of(3),
+                        permanent: false,
+                        is_shortage: false,
+                    },
                 );
             }
             (7, Some((id, Seen::Spawned))) => {

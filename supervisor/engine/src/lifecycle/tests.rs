@@ -38,7 +38,7 @@ fn kill(id: ProcessId, reason: KillReason) -> Effect<TestPlan> {
     Effect::Command(id, Command::Kill(reason))
 }
 
-const CRASH: Exit = Exit { clean: false, skips_backoff: false, permanent: false };
+const CRASH: Exit = Exit { clean: false, skips_backoff: false, permanent: false, is_shortage: false };
 const SERVED: Exit = Exit { skips_backoff: true, ..CRASH };
 const CLEAN: Exit = Exit { clean: true, ..SERVED };
 const SECOND: Duration = Duration::from_secs(1);

@@ -59,6 +59,8 @@ pub struct Exit {
     pub skips_backoff: bool,
     /// Another attempt would fail in the same way.
     pub permanent: bool,
+    /// The supervisor lacked something to start it with, such as a descriptor. That is not the plugin's fault.
+    pub is_shortage: bool,
 }
 
 /// Something for the driver to do.

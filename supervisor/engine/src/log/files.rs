@@ -3,8 +3,9 @@
 //! A full disk must not stop a plugin. So lines that cannot be written are counted, and the log says
 //! how many are missing as soon as it can. Everything here blocks.
 //!
-//! A tool such as logrotate may rename, empty or replace the file that is being written. The log then
-//! goes on in a file with the next number, so that a position never stands for two different lines.
+//! A tool such as logrotate may rename or empty the file that is being written. The log then goes on
+//! under the same name, which is what the tool expects. Offsets go on counting, so that a position never
+//! stands for two different lines. After any other change, the log goes on under the next number.
 
 use bulkhead_api::{Level, LogLine};
 use bulkhead_artifacts::disk::{Durability, PinnedFolder};
@@ -28,8 +29,10 @@ pub struct LogFiles {
     folder: PathBuf,
     /// Read from the folder when it is first needed.
     end: Option<Position>,
-    /// How much was written to each of the latest files before the last, by number.
-    sizes: BTreeMap<u64, u64>,
+    /// The offset at which each of the latest files before the last ended, by number.
+    ends: BTreeMap<u64, u64>,
+    /// The offset of a file's first byte, for those that have been rotated from outside.
+    starts: BTreeMap<u64, u64>,
     /// Lines that could not be written, and that the log has yet to mention.
     lost_lines: usize,
 }
@@ -53,7 +56,7 @@ impl Position {
 
 impl LogFiles {
     pub fn new(home: PinnedFolder, folder: PathBuf) -> Self {
-        Self { home, folder, end: None, sizes: BTreeMap::new(), lost_lines: 0 }
+        Self { home, folder, end: None, ends: BTreeMap::new(), starts: BTreeMap::new(), lost_lines: 0 }
     }
 
     pub fn folder(&self) -> &Path {
@@ -73,9 +76,14 @@ impl LogFiles {
         remove_log(&old_folder);
     }
 
-    /// How much was written to a file before the last, unless an earlier supervisor wrote it.
-    pub fn written_to(&self, number: u64) -> Option<u64> {
-        self.sizes.get(&number).copied()
+    /// The offset at which a file before the last ended, unless an earlier supervisor wrote it.
+    pub fn end_of(&self, number: u64) -> Option<u64> {
+        self.ends.get(&number).copied()
+    }
+
+    /// The offset of a file's first byte.
+    pub fn start_of(&self, number: u64) -> u64 {
+        self.starts.get(&number).copied().unwrap_or(0)
     }
 
     pub fn append(&mut self, lines: &[LogLine]) {
@@ -117,14 +125,17 @@ impl LogFiles {
     fn write(&mut self, text: &[u8]) -> io::Result<()> {
         self.home.ensure_folder(&self.folder, Durability::Temporary)?;
         let mut end = self.end();
-        while end.offset >= FILE_SIZE || !self.is_as_left(end) {
-            end = self.begin_file_after(end);
-        }
+        let size = loop {
+            match self.size_of_last_file(end) {
+                Some(size) if size < FILE_SIZE => break size,
+                _ => end = self.begin_file_after(end),
+            }
+        };
         // The file is not kept open, because a fleet's logs would take a descriptor each.
-        let file = open_file(File::options().create(end.offset == 0).write(true), &self.path(end.file))?;
-        if let Err(error) = file.write_all_at(text, end.offset) {
+        let file = open_file(File::options().create(size == 0).write(true), &self.path(end.file))?;
+        if let Err(error) = file.write_all_at(text, size) {
             // Half a line would damage the next one too.
-            let _ = file.set_len(end.offset);
+            let _ = file.set_len(size);
             return Err(error);
         }
         end.offset += text.len() as u64;
@@ -132,21 +143,29 @@ impl LogFiles {
         Ok(())
     }
 
-    /// Whether the file ends where the last write to it did.
-    fn is_as_left(&self, end: Position) -> bool {
-        match self.path(end.file).symlink_metadata() {
-            Ok(metadata) => metadata.is_file() && metadata.len() == end.offset,
-            Err(_) => end.offset == 0,
+    /// Also notes if the file has been rotated. Returns `None` if it holds anything but what was written to it.
+    pub fn size_of_last_file(&mut self, end: Position) -> Option<u64> {
+        let expected = end.offset - self.start_of(end.file);
+        let size = match self.path(end.file).symlink_metadata() {
+            Ok(metadata) => metadata.is_file().then_some(metadata.len())?,
+            Err(error) if error.kind() == io::ErrorKind::NotFound => 0,
+            // Opening it will fail too.
+            Err(_) => expected,
+        };
+        if size == 0 && expected > 0 {
+            self.starts.insert(end.file, end.offset);
         }
+        (size == 0 || size == expected).then_some(size)
     }
 
     fn begin_file_after(&mut self, end: Position) -> Position {
         let next = Position::start_of(end.file + 1);
         self.end = Some(next);
-        self.sizes.insert(end.file, end.offset);
+        self.ends.insert(end.file, end.offset);
         if let Some(oldest) = next.file.checked_sub(KEPT_FILES) {
             let _ = fs::remove_file(self.path(oldest));
-            self.sizes.retain(|number, _| *number >= oldest);
+            self.ends.retain(|number, _| *number >= oldest);
+            self.starts.retain(|number, _| *number >= oldest);
         }
         next
     }

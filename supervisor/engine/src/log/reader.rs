@@ -4,11 +4,10 @@
 //! away before it has read it all, the reader is told that lines are missing.
 
 use super::Log;
-use super::files::{Position, Tail, find_tail, read_at};
+use super::files::{LogFiles, Position, Tail, find_tail, read_at};
 use bulkhead_api::{Error, Level, LogLine, LogQuery, Result, Stream};
 use bulkhead_threads::blocking;
 use futures_util::{TryStreamExt, stream};
-use std::fs::File;
 use std::io;
 use std::sync::Arc;
 
@@ -41,8 +40,10 @@ fn unreadable(error: io::Error) -> Error {
 
 impl Cursor {
     fn new(log: Arc<Log>, query: &LogQuery) -> io::Result<Self> {
-        let end = log.files.lock().end();
-        let position = first_position(&log, end, query.tail)?;
+        let mut files = log.files.lock();
+        let end = files.end();
+        let position = first_position(&mut files, end, query.tail)?;
+        drop(files);
         let until = (!query.follow).then_some(end);
         Ok(Self { log, position, until })
     }
@@ -65,28 +66,36 @@ impl Cursor {
 
     /// Returns `None` at the end. Blocks.
     fn read_chunk(&mut self) -> io::Result<Option<Vec<LogLine>>> {
-        let end = self.until.unwrap_or_else(|| self.log.files.lock().end());
+        // Held until the read is done, so that the file cannot be rotated and written again meanwhile.
+        let mut files = self.log.files.lock();
+        let end = self.until.unwrap_or_else(|| files.end());
         if self.position >= end {
             return Ok(None);
         }
-        let after_this_file = Position::start_of(self.position.file + 1).min(end);
+        let gap =
+            || Some(vec![warning("lines are missing here: they were rotated away before this reader got to them")]);
         let Position { file: number, offset } = self.position;
-        let written = if number == end.file { Some(end.offset) } else { self.log.files.lock().written_to(number) };
-        let file = self.log.files.lock().open(number)?;
-        let length = written.map_or(CHUNK, |written| written.saturating_sub(offset).min(CHUNK));
+        let Some(offset_in_file) = offset.checked_sub(files.start_of(number)) else {
+            self.position.offset = files.start_of(number);
+            return Ok(gap());
+        };
+
+        let file_end = if number == end.file { Some(end.offset) } else { files.end_of(number) };
+        let length = file_end.map_or(CHUNK, |file_end| file_end.saturating_sub(offset).min(CHUNK));
+        let file = files.open(number)?;
         let mut bytes = match &file {
-            Some(file) => read_at(file, offset, length)?,
+            Some(file) => read_at(file, offset_in_file, length)?,
             None => Vec::new(),
         };
+        drop(files);
+
         if bytes.is_empty() {
-            let has_read_all = written.map_or(file.is_some(), |written| offset >= written);
-            if has_read_all {
-                self.position = after_this_file;
+            self.position = Position::start_of(number + 1).min(end);
+            if file_end.map_or(file.is_some(), |file_end| offset >= file_end) {
                 return Ok(Some(Vec::new()));
             }
-            self.position = after_this_file.max(Position::start_of(end.oldest_kept_file()));
-            let gap = warning("lines are missing here: they were rotated away before this reader got to them");
-            return Ok(Some(vec![gap]));
+            self.position = self.position.max(Position::start_of(end.oldest_kept_file()));
+            return Ok(gap());
         }
         if let Some(last_line_end) = bytes.iter().rposition(|byte| *byte == b'\n') {
             bytes.truncate(last_line_end + 1);
@@ -98,24 +107,21 @@ impl Cursor {
 }
 
 /// Where the last `tail` lines before `end` begin, or else the oldest line that is kept.
-fn first_position(log: &Log, end: Position, mut tail: Option<usize>) -> io::Result<Position> {
+fn first_position(files: &mut LogFiles, end: Position, mut tail: Option<usize>) -> io::Result<Position> {
+    // What was rotated away before a reader came is not missing for it.
+    files.size_of_last_file(end);
     let mut first = end;
     for number in (end.oldest_kept_file()..=end.file).rev() {
-        let Some(file) = log.files.lock().open(number)? else { break };
-        first = Position::start_of(number);
+        let Some(file) = files.open(number)? else { break };
+        let start = files.start_of(number);
+        first = Position { file: number, offset: start };
         let Some(wanted) = tail else { continue };
-        match find_tail(&file, readable_size(&file, number, end)?, wanted)? {
-            Tail::BeginsAt(offset) => return Ok(Position { file: number, offset }),
+        match find_tail(&file, file.metadata()?.len(), wanted)? {
+            Tail::BeginsAt(offset) => return Ok(Position { file: number, offset: start + offset }.min(end)),
             Tail::WholeFile(found) => tail = Some(wanted - found),
         }
     }
     Ok(first)
-}
-
-/// How much of the file with this number lies before `end`.
-fn readable_size(file: &File, number: u64, end: Position) -> io::Result<u64> {
-    let size = file.metadata()?.len();
-    Ok(if number == end.file { size.min(end.offset) } else { size })
 }
 
 fn warning(message: &str) -> LogLine {

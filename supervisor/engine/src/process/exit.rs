@@ -30,15 +30,24 @@ pub struct ProcessExit {
     pub was_expected: bool,
     /// It had been told to stop, so a fault is a failure to stop and not a crash.
     pub was_stopping: bool,
-    /// The calls that were in it count as suspects. They do not if it had answered a call and only one
-    /// was in it, since such crashes harm nobody else and cannot outnumber the answers.
-    pub incriminates_calls: bool,
-    /// So do the calls whose callers had left.
-    pub incriminates_abandoned_calls: bool,
+    /// What it means for the calls that were in it. `None` if it says nothing about them.
+    pub harm: Option<Harm>,
+    /// Callers had left it, whose handlers may have been running.
+    pub had_call_abandoned: bool,
     /// What the calls that it interrupted are told, or why it never became ready.
     pub error: Error,
     /// The keeper's last report.
     ended: Option<Ended>,
+}
+
+/// What a crash has cost the callers other than the one that may have caused it.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Harm {
+    /// It had answered a call, and cut no other. Such crashes cannot outnumber the answers.
+    None,
+    /// It cut no other call, but had answered none either.
+    NothingServed,
+    CutOthers,
 }
 
 /// All that is known about a process that was started and has ended.
@@ -67,7 +76,8 @@ impl ProcessExit {
     pub(super) fn supervisor_failed(error: Error) -> Self {
         // The launcher gives this kind only for damaged files in the store, which a retry cannot mend.
         let permanent = error.kind() == ErrorKind::LoadFailed;
-        Self { status: Exit { permanent, ..Exit::default() }, ..Self::not_started(error) }
+        let is_shortage = error.kind() == ErrorKind::Unavailable;
+        Self { status: Exit { permanent, is_shortage, ..Exit::default() }, ..Self::not_started(error) }
     }
 
     /// The process stopped being needed before its keeper had started it.
@@ -92,8 +102,8 @@ impl ProcessExit {
             status: Exit::default(),
             was_expected: false,
             was_stopping: false,
-            incriminates_calls: false,
-            incriminates_abandoned_calls: false,
+            harm: None,
+            had_call_abandoned: false,
             error,
             ended: None,
         }
@@ -108,13 +118,12 @@ impl ProcessExit {
         // Nor does a death in a call, for which the suspects are slowed instead.
         let may_have_died_in_call = !evidence.calls.is_empty() || evidence.had_call_abandoned;
         let skips_backoff = evidence.served || evidence.had_fault_injected || may_have_died_in_call;
-        let harms_others = !evidence.served || evidence.calls.len() > 1;
         Self {
-            status: Exit { clean, skips_backoff, permanent: false },
+            status: Exit { clean, skips_backoff, ..Exit::default() },
             was_expected,
             was_stopping,
-            incriminates_calls: harms_others && !evidence.had_fault_injected,
-            incriminates_abandoned_calls: evidence.had_call_abandoned && !evidence.had_fault_injected,
+            harm: (!evidence.had_fault_injected).then(|| evidence.harm()),
+            had_call_abandoned: evidence.had_call_abandoned,
             error: evidence.error(was_expected),
             ended: evidence.ended,
         }
@@ -156,6 +165,15 @@ pub fn error_before_exit(plan: &Plan, pid: Option<u32>, reason: KillReason, stuc
 }
 
 impl Evidence<'_> {
+    fn harm(&self) -> Harm {
+        // An abandoned call may be the cause, and every call in flight another's then.
+        match self.calls.len() + usize::from(self.had_call_abandoned) {
+            2.. => Harm::CutOthers,
+            _ if self.served => Harm::None,
+            _ => Harm::NothingServed,
+        }
+    }
+
     fn how(&self) -> Option<How> {
         self.ended.as_ref()?.how
     }

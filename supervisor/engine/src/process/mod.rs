@@ -24,7 +24,7 @@ mod task;
 
 pub use capabilities::{Capabilities, DEPENDENCIES, is_internal, parse_coordinates};
 pub use environment::check_env;
-pub use exit::{ProcessExit, error_before_exit};
+pub use exit::{Harm, ProcessExit, error_before_exit};
 pub use fault_injection::{inject_fault, interrupt_call};
 pub use launcher::{InProcess, Launcher, find_host};
 pub use ready::{CallError, Lease, ReadyProcess};
