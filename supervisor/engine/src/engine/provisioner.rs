@@ -166,15 +166,14 @@ impl Provisioner {
     }
 
     async fn tell_closed(&self, container: &ContainerState, listeners: Listeners) {
-        if listeners.is_empty() {
-            return;
-        }
         let Ok(context) = self.listener_context(container) else { return };
-        let _ = blocking_slow(move || {
+        // With no listener this only drops the attachments, and a shutdown need not wait for a thread.
+        let is_quick = listeners.is_empty();
+        let tell = move || {
             listeners.closed(&context);
             Ok(())
-        })
-        .await;
+        };
+        let _ = if is_quick { blocking_urgent(tell).await } else { blocking_slow(tell).await };
     }
 
     fn listener_context(&self, container: &ContainerState) -> Result<ListenerContext> {
