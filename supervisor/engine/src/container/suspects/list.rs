@@ -97,6 +97,7 @@ impl SuspectList {
         }
         let Some(index) = self.position(action, Some(input)) else { return false };
         let suspect = &mut self.0[index];
+        suspect.has_answered = true;
         suspect.not_before = now;
         suspect.harmful_crashes = 0;
         std::mem::take(&mut suspect.crashes) > 0
@@ -124,16 +125,15 @@ impl SuspectList {
         Verdict::Send
     }
 
-    /// The suspect for which a call is held back: its input, or if that is not known, its action.
+    /// The suspect for which a call is held back: its input, or else its action. An input that has been
+    /// answered is not what is wrong with its action.
     fn held_back_as(&mut self, action: &str, input: Fingerprint, now: Instant) -> Option<&mut Suspect> {
         self.forget_old(now);
-        let is_known_good = |index: &usize| self.0[*index].crashes == 0;
         let is_held_back = |index: &usize| self.0[*index].crashes >= 2;
         let by_input = self.position(action, Some(input));
-        if by_input.as_ref().is_some_and(is_known_good) {
-            return None;
-        }
-        let index = by_input.filter(is_held_back).or_else(|| self.position(action, None).filter(is_held_back))?;
+        let has_been_answered = by_input.is_some_and(|index| self.0[index].has_answered);
+        let by_action = self.position(action, None).filter(|_| !has_been_answered);
+        let index = by_input.filter(is_held_back).or(by_action.filter(is_held_back))?;
         Some(&mut self.0[index])
     }
 
@@ -294,6 +294,18 @@ mod tests {
         assert_eq!(harness.list.judge("other", Fingerprint(99), false, harness.now), Verdict::Send);
         harness.now += FIRST_GAP + PROBATION;
         assert_eq!(harness.judge(99, false), Verdict::Send);
+    }
+
+    #[test]
+    fn an_input_that_has_been_answered_does_not_wait_with_its_action() {
+        let mut harness = Harness::new();
+        harness.crash([1, 2], Harm::CutOthers);
+        for bad_input in 3..9 {
+            harness.list.record_answer("parse", Fingerprint(1), harness.now);
+            harness.crash([1, bad_input], Harm::CutOthers);
+            assert_eq!(harness.judge(1, false), Verdict::Send);
+        }
+        assert_eq!(harness.wait_millis(99), 1000);
     }
 
     #[test]
