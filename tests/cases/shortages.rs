@@ -121,16 +121,31 @@ fn a_download_that_gets_no_thread_does_not_spoil_the_next() {
     assert_eq!(daemon.symbol("probe", "version"), "fetched");
 }
 
-#[test]
-fn a_call_that_finds_no_thread_in_its_worker_waits_for_one() {
-    let mut daemon = Daemon::prepare();
-    // A container may not set `LD_PRELOAD`, so a script in place of the host does.
-    let script =
-        format!("#!/bin/sh\nLD_PRELOAD='{}' exec '{}' \"$@\"\n", thread_refuser(&daemon), built("bulkhead-host"));
+/// A container may not set `LD_PRELOAD`, so a script in place of the host does.
+fn serve_with_preloaded_host(daemon: &mut Daemon, library: &str) {
+    let script = format!("#!/bin/sh\nLD_PRELOAD='{library}' exec '{}' \"$@\"\n", built("bulkhead-host"));
     let source = daemon.write("host.sh", script);
     // Another process writes the executable, so that no thread of this one can hold it open for writing.
     Command::new("install").args([&source, &daemon.path("host")]).text();
     daemon.serve_with(daemon.command(&["serve"]).env("BULKHEAD_HOST", daemon.path("host")));
+}
+
+#[test]
+fn a_host_that_has_started_a_thread_refuses_to_fork() {
+    let mut daemon = Daemon::prepare();
+    let source = "#include <pthread.h>
+        static void *idle(void *nothing) { for (;;) pause(); }
+        __attribute__((constructor)) static void begin(void) { pthread_t thread; pthread_create(&thread, NULL, idle, NULL); }";
+    let library = daemon.library("libthread.so", source, &[]);
+    serve_with_preloaded_host(&mut daemon, &library);
+    daemon.fails(&["create", &plugin("probe")]).is("load_failed", &["it has started a thread, and so cannot fork"]);
+}
+
+#[test]
+fn a_call_that_finds_no_thread_in_its_worker_waits_for_one() {
+    let mut daemon = Daemon::prepare();
+    let refuser = thread_refuser(&daemon);
+    serve_with_preloaded_host(&mut daemon, &refuser);
     // After one slow call, an action's calls need a thread of the handler pool.
     let module = c_plugin(&daemon, "libslow.so", "", &[("slow", "usleep(20000);")], &[]);
     daemon.run(&["create", &module, "--id", "c"]);

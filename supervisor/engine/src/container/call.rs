@@ -87,12 +87,12 @@ impl ActiveCall {
         }
         let mut has_seen_death = false;
         loop {
-            let mut _probation = None;
+            let mut _quarantine = None;
             // An inner call is not held back, because its outer call may be the one that it would wait for.
             if !self.container.suspects.is_empty() && hints.outer.is_none() {
                 let input = self.fingerprint();
                 let admission = self.container.suspects.admit(&self.request.action, input, &mut self.held_back_for);
-                _probation = Box::pin(admission).await;
+                _quarantine = Box::pin(admission).await;
             }
             let route = self.route(&hints).await?;
             let lease = &route.lease;

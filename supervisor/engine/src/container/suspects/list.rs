@@ -13,7 +13,7 @@ const FIRST_GAP: Duration = Duration::from_millis(100);
 const MILD_GAP: Duration = Duration::from_secs(1);
 const LONGEST_GAP: Duration = Duration::from_secs(5);
 
-const PROBATION: Duration = Duration::from_secs(2);
+const QUARANTINE: Duration = Duration::from_secs(2);
 
 /// How long an input is remembered after its last crash.
 const FORGET_AFTER: Duration = Duration::from_secs(60);
@@ -39,7 +39,7 @@ pub enum Verdict {
     Wait {
         until: Instant,
     },
-    /// Wait until no other call on probation runs, or until its own probation ends.
+    /// Wait until no other call in quarantine runs, or until its own quarantine ends.
     SendAlone {
         until: Instant,
     },
@@ -76,7 +76,7 @@ impl SuspectList {
         self.forget_old(crash.time);
         let is_new_input = self.position(action, Some(input)).is_none();
         if crash.harm == Harm::None {
-            // Probation makes an action's crashes harmless. That is no reason to end it.
+            // Quarantine makes an action's crashes harmless. That is no reason to end it.
             let has_done_harm = |index: usize| self.0[index].harmful_crashes > 0;
             if is_new_input && self.position(action, None).is_some_and(has_done_harm) {
                 self.count_crash(action, None, crash);
@@ -109,17 +109,17 @@ impl SuspectList {
         Some((suspect.queue.clone(), suspect.last_crash.error.clone()))
     }
 
-    /// `is_alone` says that no other call on probation is running.
+    /// `is_alone` says that no other call in quarantine is running.
     pub fn judge(&mut self, action: &str, input: Fingerprint, is_alone: bool, now: Instant) -> Verdict {
         let Some(suspect) = self.held_back_as(action, input, now) else { return Verdict::Send };
         if now < suspect.not_before {
             return Verdict::Wait { until: suspect.not_before };
         }
-        if now < suspect.probation_end() && !is_alone {
-            return Verdict::SendAlone { until: suspect.probation_end() };
+        if now < suspect.quarantine_end() && !is_alone {
+            return Verdict::SendAlone { until: suspect.quarantine_end() };
         }
         if suspect.input.is_some() {
-            // Even after its probation, one input is sent once in a gap.
+            // Even after its quarantine, one input is sent once in a gap.
             suspect.not_before = now + suspect.gap();
         }
         Verdict::Send
@@ -159,7 +159,7 @@ impl SuspectList {
     fn forget_old(&mut self, now: Instant) {
         self.0.retain(|suspect| match suspect.input {
             Some(_) => now < suspect.last_crash.time + FORGET_AFTER,
-            None => now < suspect.probation_end(),
+            None => now < suspect.quarantine_end(),
         });
     }
 
@@ -194,8 +194,8 @@ impl Suspect {
         for_crashes.max(for_harm)
     }
 
-    fn probation_end(&self) -> Instant {
-        self.last_crash.time + self.gap() + PROBATION
+    fn quarantine_end(&self) -> Instant {
+        self.last_crash.time + self.gap() + QUARANTINE
     }
 }
 
@@ -254,7 +254,7 @@ mod tests {
                 assert_eq!(harness.wait_millis(1), gap);
                 assert_eq!(harness.judge(2, false), Verdict::Send);
             }
-            harness.now += LONGEST_GAP + PROBATION;
+            harness.now += LONGEST_GAP + QUARANTINE;
             assert_eq!(harness.judge(1, false), Verdict::Send);
             assert_eq!(harness.wait_millis(1), gaps[5]);
 
@@ -270,7 +270,7 @@ mod tests {
         harness.crash([1, 2], Harm::CutOthers);
         harness.crash([1, 2], Harm::CutOthers);
         harness.now += FIRST_GAP;
-        assert_eq!(harness.judge(2, false), Verdict::SendAlone { until: harness.now + PROBATION });
+        assert_eq!(harness.judge(2, false), Verdict::SendAlone { until: harness.now + QUARANTINE });
         assert_eq!(harness.judge(2, true), Verdict::Send);
 
         assert!(harness.list.record_answer("parse", Fingerprint(2), harness.now));
@@ -280,7 +280,7 @@ mod tests {
     }
 
     #[test]
-    fn an_action_that_crashes_on_new_inputs_stays_on_probation_for_as_long_as_it_does() {
+    fn an_action_that_crashes_on_new_inputs_stays_in_quarantine_for_as_long_as_it_does() {
         let mut harness = Harness::new();
         harness.crash([1, 2], Harm::CutOthers);
         harness.crash([3, 4], Harm::CutOthers);
@@ -292,7 +292,7 @@ mod tests {
             harness.crash([input], Harm::None);
         }
         assert_eq!(harness.list.judge("other", Fingerprint(99), false, harness.now), Verdict::Send);
-        harness.now += FIRST_GAP + PROBATION;
+        harness.now += FIRST_GAP + QUARANTINE;
         assert_eq!(harness.judge(99, false), Verdict::Send);
     }
 

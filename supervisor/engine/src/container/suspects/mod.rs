@@ -7,10 +7,10 @@
 //! Nobody can tell which of several calls caused a crash. So from its second crash on, a suspect
 //!
 //! - waits for a *gap* after each crash, which grows fastest if the crashes cut other calls; and
-//! - is then on *probation* for a while: of all the calls on probation, only one runs at a time.
+//! - is then in *quarantine* for a while: of all the calls in quarantine, only one runs at a time.
 //!
 //! An innocent call is therefore soon answered, away from the guilty one, and that clears its input. An
-//! action is cleared only by a probation without a crash, because it may get both kinds of input.
+//! action is cleared only by a quarantine without a crash, because it may get both kinds of input.
 //!
 //! A handler can also crash or hang after its caller has gone. So the latest calls that were abandoned
 //! are remembered, and become suspects at the next crash.
@@ -41,14 +41,14 @@ pub struct Suspects {
     /// Lets calls skip the lock, as they almost always can.
     has_any: AtomicBool,
     cleared: Notify,
-    /// Held by the one call on probation that is running.
-    probation: Arc<tokio::sync::Mutex<()>>,
+    /// Held by the one call in quarantine that is running.
+    quarantine: Arc<tokio::sync::Mutex<()>>,
     abandoned: Mutex<VecDeque<(String, Fingerprint)>>,
     hasher: RandomState,
 }
 
-/// While a call on probation has this, no other such call is sent.
-pub type ProbationGuard = OwnedMutexGuard<()>;
+/// While a call in quarantine has this, no other such call is sent.
+pub type QuarantineGuard = OwnedMutexGuard<()>;
 
 impl Suspects {
     /// If so, a call need not be admitted, and its answer need not be recorded.
@@ -93,7 +93,7 @@ impl Suspects {
     }
 
     /// Waits until the call may be sent. While it has to wait, `reason` holds the crash that it waits for.
-    pub async fn admit(&self, action: &str, input: Fingerprint, reason: &mut Option<Error>) -> Option<ProbationGuard> {
+    pub async fn admit(&self, action: &str, input: Fingerprint, reason: &mut Option<Error>) -> Option<QuarantineGuard> {
         let (queue, crash) = self.with_list(|list| list.queue_of(action, input, Instant::now()))?;
         *reason = Some(crash);
         let _first_in_queue = queue.lock().await;
@@ -109,7 +109,7 @@ impl Suspects {
                 }
                 // The call before it may crash meanwhile, so it is judged again afterwards.
                 Verdict::SendAlone { until } => tokio::select! {
-                    alone = self.probation.clone().lock_owned() => guard = Some(alone),
+                    alone = self.quarantine.clone().lock_owned() => guard = Some(alone),
                     _ = tokio::time::timeout_at(until.into(), cleared) => {}
                 },
             }
