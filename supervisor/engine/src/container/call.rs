@@ -90,6 +90,8 @@ impl ActiveCall {
             let mut _quarantine = None;
             // An inner call is not held back, because its outer call may be the one that it would wait for.
             if !self.container.suspects.is_empty() && hints.outer.is_none() {
+                // Otherwise all the suspects could be admitted during one slow start, and then be sent together.
+                drop(Box::pin(self.container.router.lease(&self.request.action, &hints)).await?);
                 let input = self.fingerprint();
                 let admission = self.container.suspects.admit(&self.request.action, input, &mut self.held_back_for);
                 _quarantine = Box::pin(admission).await;

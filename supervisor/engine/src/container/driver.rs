@@ -292,6 +292,7 @@ impl Driver {
             }
             Notice::Ready(process) => {
                 child.ready = Some(process);
+                self.container.suspects.record_ready();
                 Event::Ready(id)
             }
             Notice::StartTimedOut => Event::StartTimedOut(id),
@@ -314,8 +315,8 @@ impl Driver {
                 self.publish_event(EventKind::StopFailed, exit.error.message());
             } else if was_relied_on {
                 self.record_crash(&exit.error);
-                if let Some(harm) = exit.harm.filter(|_| exit.had_call_abandoned) {
-                    self.container.suspects.blame_abandoned(&exit.error, harm);
+                if let Some((harm, since)) = exit.harm.zip(exit.abandoned_since) {
+                    self.container.suspects.blame_abandoned(since, &exit.error, harm);
                 }
             }
         }

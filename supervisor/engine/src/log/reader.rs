@@ -112,11 +112,18 @@ fn first_position(files: &mut LogFiles, end: Position, mut tail: Option<usize>) 
     files.size_of_last_file(end);
     let mut first = end;
     for number in (end.oldest_kept_file()..=end.file).rev() {
-        let Some(file) = files.open(number)? else { break };
+        let Some(file) = files.open(number)? else {
+            // The last file may have been rotated away, and not written again yet.
+            if number == end.file { continue } else { break }
+        };
+        let size = file.metadata()?.len();
+        if size == 0 {
+            continue;
+        }
         let start = files.start_of(number);
         first = Position { file: number, offset: start };
         let Some(wanted) = tail else { continue };
-        match find_tail(&file, file.metadata()?.len(), wanted)? {
+        match find_tail(&file, size, wanted)? {
             Tail::BeginsAt(offset) => return Ok(Position { file: number, offset: start + offset }.min(end)),
             Tail::WholeFile(found) => tail = Some(wanted - found),
         }

@@ -11,7 +11,7 @@ use bulkhead_api::{CrashCause, CrashReport, Error, ErrorKind, Settings, text};
 use bulkhead_protocol::keeper::{Ended, ended::How, report};
 use nix::sys::signal::Signal;
 use std::path::Path;
-use std::time::{Duration, SystemTime};
+use std::time::{Duration, Instant, SystemTime};
 
 /// How many of a process's last lines go into a crash report.
 const REPORTED_LINES: usize = 20;
@@ -32,8 +32,8 @@ pub struct ProcessExit {
     pub was_stopping: bool,
     /// What it means for the calls that were in it. `None` if it says nothing about them.
     pub harm: Option<Harm>,
-    /// Callers had left it, whose handlers may have been running.
-    pub had_call_abandoned: bool,
+    /// Set if callers had left it, after this time, whose handlers may still have been running.
+    pub abandoned_since: Option<Instant>,
     /// What the calls that it interrupted are told, or why it never became ready.
     pub error: Error,
     /// The keeper's last report.
@@ -60,8 +60,7 @@ pub struct Evidence<'a> {
     /// It is an executable that never opened its socket.
     pub never_listened: bool,
     pub had_fault_injected: bool,
-    /// A caller left before its answer.
-    pub had_call_abandoned: bool,
+    pub abandoned_since: Option<Instant>,
     /// It answered at least one call.
     pub served: bool,
     pub site: Option<CrashSite>,
@@ -103,7 +102,7 @@ impl ProcessExit {
             was_expected: false,
             was_stopping: false,
             harm: None,
-            had_call_abandoned: false,
+            abandoned_since: None,
             error,
             ended: None,
         }
@@ -116,14 +115,14 @@ impl ProcessExit {
         let was_expected = (was_stopping && clean) || was_unwanted;
         // An injected fault says nothing about the plugin's health, so it causes no backoff.
         // Nor does a death in a call, for which the suspects are slowed instead.
-        let may_have_died_in_call = !evidence.calls.is_empty() || evidence.had_call_abandoned;
+        let may_have_died_in_call = !evidence.calls.is_empty() || evidence.abandoned_since.is_some();
         let skips_backoff = evidence.served || evidence.had_fault_injected || may_have_died_in_call;
         Self {
             status: Exit { clean, skips_backoff, ..Exit::default() },
             was_expected,
             was_stopping,
             harm: (!evidence.had_fault_injected).then(|| evidence.harm()),
-            had_call_abandoned: evidence.had_call_abandoned,
+            abandoned_since: evidence.abandoned_since,
             error: evidence.error(was_expected),
             ended: evidence.ended,
         }
@@ -167,7 +166,7 @@ pub fn error_before_exit(plan: &Plan, pid: Option<u32>, reason: KillReason, stuc
 impl Evidence<'_> {
     fn harm(&self) -> Harm {
         // An abandoned call may be the cause, and every call in flight another's then.
-        match self.calls.len() + usize::from(self.had_call_abandoned) {
+        match self.calls.len() + usize::from(self.abandoned_since.is_some()) {
             2.. => Harm::CutOthers,
             _ if self.served => Harm::None,
             _ => Harm::NothingServed,

@@ -44,8 +44,8 @@ pub struct ReadyProcess {
     load_by_action: Box<[AtomicUsize]>,
     has_served: AtomicBool,
     had_fault_injected: AtomicBool,
-    /// A caller left before the last answer, so a handler may be running that no lease stands for.
-    had_call_abandoned: AtomicBool,
+    /// When a caller last left before its answer.
+    last_abandoned: Mutex<Option<Instant>>,
     longest_timeout_micros: AtomicU64,
     /// The load has risen from zero.
     activity: Notify,
@@ -130,7 +130,7 @@ impl ReadyProcess {
             load: AtomicUsize::new(0),
             has_served: AtomicBool::new(false),
             had_fault_injected: AtomicBool::new(false),
-            had_call_abandoned: AtomicBool::new(false),
+            last_abandoned: Mutex::new(None),
             longest_timeout_micros: AtomicU64::new(0),
             activity: Notify::new(),
             became_idle: Notify::new(),
@@ -168,8 +168,10 @@ impl ReadyProcess {
         }
     }
 
-    pub(super) fn had_call_abandoned(&self) -> bool {
-        self.had_call_abandoned.load(Ordering::SeqCst)
+    /// If a handler may be running that no lease stands for, its caller left after the returned time.
+    pub(super) fn abandoned_since(&self) -> Option<Instant> {
+        let last_without_handlers = *self.last_without_handlers.lock();
+        self.last_abandoned.lock().filter(|last| *last >= last_without_handlers).and(Some(last_without_handlers))
     }
 
     /// Waits until the process reports no running handler.
@@ -329,7 +331,7 @@ fn restrict_kind(error: Error) -> Error {
 impl Drop for Lease {
     fn drop(&mut self) {
         if *self.awaits_answer.get_mut() {
-            self.process.had_call_abandoned.store(true, Ordering::SeqCst);
+            *self.process.last_abandoned.lock() = Some(Instant::now());
         }
         self.process.load_by_action[self.action].fetch_sub(1, Ordering::Relaxed);
         if self.process.load.fetch_sub(1, Ordering::SeqCst) == 1 {

@@ -280,7 +280,7 @@ impl Task {
             Effect::ReportStuck(action) => (self.notify)(Notice::Stuck(action)),
             Effect::AwaitCalls => self.begin_on_process(|process| async move {
                 process.drained().await;
-                Completion::Event(Event::CallsEnded { any_abandoned: process.had_call_abandoned() })
+                Completion::Event(Event::CallsEnded { any_abandoned: process.abandoned_since().is_some() })
             }),
             Effect::AwaitHandlers => self.begin_on_process(|process| async move {
                 process.handlers_returned().await;
@@ -430,7 +430,7 @@ impl Task {
             observations,
             never_listened: self.layout.executable.is_some() && !observations.was_connected,
             had_fault_injected: process.is_some_and(ReadyProcess::had_fault_injected),
-            had_call_abandoned: process.is_some_and(ReadyProcess::had_call_abandoned),
+            abandoned_since: process.and_then(ReadyProcess::abandoned_since),
             served: process.is_some_and(ReadyProcess::has_served),
             site,
             calls: process.map(ReadyProcess::actions_in_flight).unwrap_or_default(),

@@ -18,6 +18,9 @@ const QUARANTINE: Duration = Duration::from_secs(2);
 /// How long an input is remembered after its last crash.
 const FORGET_AFTER: Duration = Duration::from_secs(60);
 
+/// How long an action is remembered after its gap. It is short, so that rare crashes never slow a busy action.
+const FORGET_ACTION_AFTER: Duration = Duration::from_secs(10);
+
 /// Beyond this, the suspect whose last crash is the oldest is forgotten.
 const MAX_SUSPECTS: usize = 256;
 
@@ -62,7 +65,9 @@ struct Suspect {
     /// Those of the crashes that cut other calls.
     harmful_crashes: u32,
     has_answered: bool,
+    /// Its time moves on to when the next process is ready.
     last_crash: Crash,
+    awaits_process: bool,
     not_before: Instant,
     queue: Queue,
 }
@@ -88,6 +93,15 @@ impl SuspectList {
             self.count_crash(action, None, crash);
         }
         self.count_crash(action, Some(input), crash);
+    }
+
+    /// Begins the gaps anew. A plugin that is slow to start would otherwise sit out its gaps and quarantines.
+    pub fn record_ready(&mut self, now: Instant) {
+        for suspect in self.0.iter_mut().filter(|suspect| suspect.awaits_process) {
+            suspect.awaits_process = false;
+            suspect.last_crash.time = now;
+            suspect.not_before = now + suspect.gap();
+        }
     }
 
     /// Returns whether this has cleared an input.
@@ -146,6 +160,7 @@ impl SuspectList {
             suspect.crashes = suspect.crashes.saturating_add(1);
             suspect.harmful_crashes = suspect.harmful_crashes.saturating_add((crash.harm == Harm::CutOthers).into());
             suspect.last_crash = crash.clone();
+            suspect.awaits_process = true;
             suspect.not_before = crash.time + suspect.gap();
         }
         if self.0.len() == MAX_SUSPECTS {
@@ -158,8 +173,8 @@ impl SuspectList {
 
     fn forget_old(&mut self, now: Instant) {
         self.0.retain(|suspect| match suspect.input {
-            Some(_) => now < suspect.last_crash.time + FORGET_AFTER,
-            None => now < suspect.quarantine_end(),
+            None if !suspect.awaits_process => now < suspect.last_crash.time + suspect.gap() + FORGET_ACTION_AFTER,
+            _ => now < suspect.last_crash.time + FORGET_AFTER,
         });
     }
 
@@ -177,6 +192,7 @@ impl Suspect {
             harmful_crashes: 0,
             has_answered: false,
             last_crash: crash.clone(),
+            awaits_process: true,
             not_before: crash.time,
             queue: Queue::default(),
         }
@@ -306,6 +322,20 @@ mod tests {
             assert_eq!(harness.judge(1, false), Verdict::Send);
         }
         assert_eq!(harness.wait_millis(99), 1000);
+    }
+
+    #[test]
+    fn a_gap_begins_when_a_process_is_ready_and_rare_crashes_of_an_action_cause_none() {
+        for (seconds_of_service, expected_gap) in [(3, 100), (11, 0)] {
+            let mut harness = Harness::new();
+            for inputs in [[1, 2], [3, 4]] {
+                harness.now += Duration::from_secs(seconds_of_service);
+                harness.crash(inputs, Harm::CutOthers);
+                harness.now += Duration::from_secs(20);
+                harness.list.record_ready(harness.now);
+            }
+            assert_eq!(harness.wait_millis(99), expected_gap);
+        }
     }
 
     #[test]

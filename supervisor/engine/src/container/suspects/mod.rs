@@ -21,7 +21,7 @@ pub use list::Fingerprint;
 
 use crate::process::Harm;
 use bulkhead_api::Error;
-use list::{Crash, SuspectList, Verdict};
+use list::{Crash, Queue, SuspectList, Verdict};
 use parking_lot::Mutex;
 use std::collections::VecDeque;
 use std::hash::{BuildHasher, RandomState};
@@ -43,7 +43,7 @@ pub struct Suspects {
     cleared: Notify,
     /// Held by the one call in quarantine that is running.
     quarantine: Arc<tokio::sync::Mutex<()>>,
-    abandoned: Mutex<VecDeque<(String, Fingerprint)>>,
+    abandoned: Mutex<VecDeque<(Instant, String, Fingerprint)>>,
     hasher: RandomState,
 }
 
@@ -75,32 +75,44 @@ impl Suspects {
         }
     }
 
+    /// Notes that the container has a new process.
+    pub fn record_ready(&self) {
+        self.with_list(|list| list.record_ready(Instant::now()));
+    }
+
     /// Notes that a call's caller has left while its handler may be running.
     pub fn record_abandoned(&self, action: &str, input: Fingerprint) {
         let mut abandoned = self.abandoned.lock();
         if abandoned.len() == MAX_ABANDONED {
             abandoned.pop_front();
         }
-        abandoned.push_back((action.to_owned(), input));
+        abandoned.push_back((Instant::now(), action.to_owned(), input));
     }
 
-    /// Notes that a process in which calls had been abandoned has crashed with this error.
-    pub fn blame_abandoned(&self, error: &Error, harm: Harm) {
+    /// Notes that a process has crashed with this error, and may have had the calls that were abandoned `since` then.
+    pub fn blame_abandoned(&self, since: Instant, error: &Error, harm: Harm) {
         let abandoned = std::mem::take(&mut *self.abandoned.lock());
-        for (action, input) in abandoned {
+        for (_, action, input) in abandoned.into_iter().filter(|(time, ..)| *time >= since) {
             self.record_crash(&action, input, error, harm);
         }
     }
 
     /// Waits until the call may be sent. While it has to wait, `reason` holds the crash that it waits for.
     pub async fn admit(&self, action: &str, input: Fingerprint, reason: &mut Option<Error>) -> Option<QuarantineGuard> {
-        let (queue, crash) = self.with_list(|list| list.queue_of(action, input, Instant::now()))?;
-        *reason = Some(crash);
-        let _first_in_queue = queue.lock().await;
-
+        let mut place: Option<(Queue, OwnedMutexGuard<()>)> = None;
         let mut guard = None;
         loop {
             let cleared = self.cleared.notified();
+            let Some((queue, crash)) = self.with_list(|list| list.queue_of(action, input, Instant::now())) else {
+                break;
+            };
+            *reason = Some(crash);
+            // A call that waited for its action changes queues if its own input becomes a suspect.
+            if !place.as_ref().is_some_and(|(current, _)| Arc::ptr_eq(current, &queue)) {
+                drop((place.take(), guard.take()));
+                place = Some((queue.clone(), queue.lock_owned().await));
+                continue;
+            }
             match self.with_list(|list| list.judge(action, input, guard.is_some(), Instant::now())) {
                 Verdict::Send => break,
                 Verdict::Wait { until } => {
