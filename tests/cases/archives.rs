@@ -264,3 +264,25 @@ fn a_dependency_that_was_given_stays_when_the_modules_list_comes_and_goes() {
         assert_eq!(daemon.symbol("probe", "version"), "2");
     }
 }
+
+#[test]
+fn a_jar_may_have_a_launch_script_a_root_entry_or_a_folder_twice() {
+    let daemon = Daemon::start();
+    let entries: [(&str, &[u8]); 5] =
+        [("/", b""), ("one/", b""), ("two/", b""), ("one/note", b"inside"), ("two/note", b"")];
+    let jar = std::fs::read(daemon.archive("plain.jar", &entries)).unwrap();
+    // The writer refuses to repeat a name, so names are changed afterwards.
+    let rename = |from: &[u8], to: &[u8]| {
+        let mut bytes = jar.clone();
+        for start in (0..jar.len()).filter(|start| jar[*start..].starts_with(from)) {
+            bytes[start..start + to.len()].copy_from_slice(to);
+        }
+        bytes
+    };
+    let launchable = [&b"#!/bin/sh\nexec java -jar \"$0\"\n"[..], &rename(b"two/PK", b"one/")].concat();
+    daemon.create("probe", "probe", &["--dep", &daemon.write("odd.jar", launchable)]);
+    assert_eq!(daemon.run(&["resource", "probe", "one/note"]), "inside");
+
+    let ambiguous = daemon.write("twice.jar", rename(b"two/note", b"one/"));
+    daemon.fails(&["deps", "add", "probe", &ambiguous]).is("invalid", &["two entries of one name, \"one/note\""]);
+}

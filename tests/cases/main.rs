@@ -30,6 +30,7 @@ mod inherited;
 mod jobs;
 mod linking;
 mod loading;
+mod maven_settings;
 mod node;
 mod processes;
 mod remote;

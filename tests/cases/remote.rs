@@ -6,31 +6,33 @@ use bulkhead_tests::process::Signal;
 use bulkhead_tests::web::{WebServer, respond, respond_with_file};
 use bulkhead_tests::{Daemon, Run, built, plugin, wait_until};
 use std::process::Command;
+use std::sync::OnceLock;
 use std::sync::atomic::{AtomicUsize, Ordering::SeqCst};
+use std::time::{Duration, Instant};
 
 /// The output of `mvn --encrypt-master-password`, and of `mvn --encrypt-password` for `open sesame, please`.
-const MASTER: &str = "{u0L5tB8nUq0HlDoKi/Ur1DB3za3CPHMb4VWE8otKk7c=}";
-const PASSWORD: &str = "{EbXEktLY5cMHr7JmknMRiJg65ZyrJHLhgNHW2+CDiJTKc4m+cLh42CbacVmQdF3G}";
+pub const MASTER: &str = "{u0L5tB8nUq0HlDoKi/Ur1DB3za3CPHMb4VWE8otKk7c=}";
+pub const PASSWORD: &str = "{EbXEktLY5cMHr7JmknMRiJg65ZyrJHLhgNHW2+CDiJTKc4m+cLh42CbacVmQdF3G}";
 
 /// The header for the user `ada` and the password `open sesame, please`.
-const AUTHORIZATION: &str = "Basic YWRhOm9wZW4gc2VzYW1lLCBwbGVhc2U=";
+pub const AUTHORIZATION: &str = "Basic YWRhOm9wZW4gc2VzYW1lLCBwbGVhc2U=";
 
 /// Where `g:version:1` is in a repository.
-const LIBRARY_PATH: &str = "/g/version/1/version-1.so";
+pub const LIBRARY_PATH: &str = "/g/version/1/version-1.so";
 
 /// Installs `g:version:1` into the folder `served`, and returns the folder's path.
-fn publish(daemon: &Daemon) -> String {
+pub fn publish(daemon: &Daemon) -> String {
     let library = daemon.version_library("libversion.so", "remote");
     daemon.run(&["install", &library, "g:version:1", "--repository", "served"]);
     daemon.path("served")
 }
 
-fn serve_files(root: String) -> WebServer {
+pub fn serve_files(root: String) -> WebServer {
     WebServer::start(move |request, out| respond_with_file(out, &root, &request.target))
 }
 
 /// A command that resolves `dependency` in `repository`, and prints what its function `version` returns.
-fn exec(daemon: &Daemon, dependency: &str, repository: &str) -> Command {
+pub fn exec(daemon: &Daemon, dependency: &str, repository: &str) -> Command {
     let mut command = daemon.command(&["exec", &plugin("probe"), "symbol", r#"{"name":"version"}"#]);
     command.args(["--dep", dependency, "--repository", repository]);
     command
@@ -70,7 +72,7 @@ async fn embedded_supervisors_can_share_their_downloads() {
             .download_folder(daemon.path("shared"))
             .offline(is_offline)
             .maven_settings(daemon.write("settings.xml", "<settings/>"))
-            .download_timeout(std::time::Duration::MAX);
+            .download_timeout(Duration::MAX);
         let supervisor = builder.start().await.unwrap();
 
         let spec = bulkhead_client::ContainerSpec::new(plugin("probe"));
@@ -87,19 +89,29 @@ fn a_snapshot_is_found_through_its_metadata_and_fetched_anew() {
     daemon.serve(&["--repository", &server.url]);
     let deploy = |build: &str| {
         daemon.version_library(&format!("served/g/version/2-SNAPSHOT/version-2-20200101.000000-{build}.so"), build);
-        let entry = format!("<extension>so</extension><value>2-20200101.000000-{build}</value>");
+        let entry = |build| {
+            format!(
+                "<snapshotVersion><extension>so</extension><value>2-20200101.000000-{build}</value></snapshotVersion>"
+            )
+        };
         daemon.write(
             "served/g/version/2-SNAPSHOT/maven-metadata.xml",
-            format!("<metadata><snapshotVersion>{entry}</snapshotVersion></metadata>"),
+            format!("\n<?xml version='1.0'?><metadata>{}{}{}</metadata>", entry("3"), entry(build), entry("1")),
         );
     };
-    deploy("1");
+    deploy("9");
     daemon.create("probe", "probe", &["--dep", "g:version:2-SNAPSHOT"]);
-    deploy("2");
-    assert_eq!(daemon.symbol("probe", "version"), "1");
+    deploy("10");
+    assert_eq!(daemon.symbol("probe", "version"), "9");
 
     daemon.run(&["reload", "probe"]);
-    assert_eq!(daemon.symbol("probe", "version"), "2");
+    assert_eq!(daemon.symbol("probe", "version"), "10");
+
+    // As a folder, the repository has the same latest build, until one is installed there.
+    daemon.write("served/g/version/2-SNAPSHOT/version-2-20210101.000000-11-sources.so", "");
+    assert_eq!(exec(&daemon, "g:version:2-SNAPSHOT", "served").json(), "10");
+    daemon.version_library("served/g/version/2-SNAPSHOT/version-2-SNAPSHOT.so", "installed");
+    assert_eq!(exec(&daemon, "g:version:2-SNAPSHOT", "served").json(), "installed");
 }
 
 #[test]
@@ -141,6 +153,66 @@ fn a_passing_fault_is_retried() {
         _ => respond_with_file(out, &root, &request.target),
     });
     assert_eq!(exec(&daemon, "g:version:1", &server.url).json(), "remote");
+}
+
+#[test]
+fn a_server_that_asks_for_a_wait_gets_it() {
+    let daemon = Daemon::prepare();
+    let root = publish(&daemon);
+    let first_request = OnceLock::new();
+    let server = WebServer::start(move |request, out| {
+        if first_request.get_or_init(Instant::now).elapsed() < Duration::from_secs(3) {
+            return respond(out, "429 Too Many Requests\r\nRetry-After: 3", b"");
+        }
+        respond_with_file(out, &root, &request.target)
+    });
+    assert_eq!(exec(&daemon, "g:version:1", &server.url).json(), "remote");
+    assert_eq!(server.take_requests().iter().filter(|request| request.target == LIBRARY_PATH).count(), 2);
+}
+
+#[test]
+fn a_server_that_answers_403_for_an_absent_file_serves_the_others() {
+    let daemon = Daemon::prepare();
+    let root = publish(&daemon);
+    let library = std::fs::read(daemon.path("libversion.so")).unwrap();
+    daemon.archive("served/g/packed/1/packed-1.zip", &[("lib/libversion.so", &library)]);
+    daemon.version_library("later/other-1.so", "later");
+    let server = WebServer::start(move |request, out| match std::fs::read(format!("{root}{}", request.target)) {
+        Ok(body) => respond(out, "200 OK", &body),
+        Err(_) => respond(out, "403 Forbidden", b""),
+    });
+    let resolve = |name: &str| {
+        let mut command = exec(&daemon, &format!("g:{name}:1"), &server.url);
+        command.args(["--repository", "later"]);
+        command
+    };
+    assert_eq!(["version", "packed", "other"].map(|name| resolve(name).json()), ["remote", "remote", "later"]);
+    resolve("absent").failure().is("denied", &["cannot find g:absent:1", "403 Forbidden", "if it needs credentials"]);
+
+    let public = serve_files(daemon.path("public"));
+    resolve("absent").args(["--repository", &public.url]).failure().is("denied", &[]);
+    assert!(public.take_requests().is_empty());
+
+    // With credentials, 403 may mean that they have expired.
+    let settings =
+        "<settings><servers><server><id>127.0.0.1</id><username>ada</username></server></servers></settings>";
+    let mut with_credentials = resolve("other");
+    with_credentials.args(["--maven-settings", &daemon.write("settings.xml", settings)]);
+    with_credentials.failure().is("denied", &["403 Forbidden", "check its server's credentials"]);
+}
+
+#[test]
+fn plain_http_needs_no_certificates_and_may_come_in_gzip() {
+    let daemon = Daemon::prepare();
+    let root = publish(&daemon);
+    let server = WebServer::start(move |request, out| {
+        let packed = Command::new("gzip").args(["--stdout", &format!("{root}{}", request.target)]).output().unwrap();
+        let head = if packed.status.success() { "200 OK\r\nContent-Encoding: gzip" } else { "404 Not Found" };
+        respond(out, head, &packed.stdout)
+    });
+    let mut command = exec(&daemon, "g:version:1", &server.url);
+    command.env("SSL_CERT_FILE", daemon.write("none/empty.pem", "")).env("SSL_CERT_DIR", daemon.path("none"));
+    assert_eq!(command.json(), "remote");
 }
 
 #[test]
@@ -221,7 +293,7 @@ fn the_proxy_variables_are_followed() {
         respond_with_file(out, &root, request.target.strip_prefix(&prefix).unwrap())
     });
 
-    for (exempt, expected) in [("", [3, 0]), ("127.0.0.1", [0, 3])] {
+    for (exempt, expected) in [("", [3, 0]), ("127.0.0.1", [0, 3]), ("*", [0, 3])] {
         let mut command = exec(&daemon, "g:version:1", &origin.url);
         command.env("http_proxy", &proxy.url).env("no_proxy", exempt);
         assert_eq!(command.json(), "remote");

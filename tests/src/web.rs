@@ -17,6 +17,8 @@ pub struct Request {
     /// The path, or the whole URL in a request to a proxy.
     pub target: String,
     pub authorization: Option<String>,
+    /// The lines of its head. The names of headers are in lower case.
+    pub head: Vec<String>,
 }
 
 type Handler = dyn Fn(&Request, &mut dyn Write) + Send + Sync;
@@ -92,7 +94,7 @@ fn serve(mut stream: impl Read + Write, handler: &Handler, requests: &Mutex<Vec<
     let head: Vec<_> = lines.take_while(|line| !line.is_empty()).collect();
     let Some(target) = head.first().and_then(|line| line.split(' ').nth(1)) else { return };
     let authorization = head.iter().find_map(|line| line.strip_prefix("authorization: ")).map(str::to_owned);
-    let request = Request { target: target.to_owned(), authorization };
+    let request = Request { target: target.to_owned(), authorization, head: head.clone() };
 
     requests.lock().unwrap().push(request.clone());
     handler(&request, &mut stream);

@@ -79,8 +79,8 @@ impl Coordinate {
     /// The version that names its folder in a repository. One build of a snapshot, such as `1.0-20240101.120000-3`, is
     /// in the snapshot's folder, `1.0-SNAPSHOT`.
     pub(crate) fn base_version(&self) -> String {
-        match strip_snapshot_build(&self.version) {
-            Some(prefix) => format!("{prefix}SNAPSHOT"),
+        match SnapshotBuild::split(&self.version) {
+            Some((prefix, _)) => format!("{prefix}SNAPSHOT"),
             None => self.version.clone(),
         }
     }
@@ -163,16 +163,27 @@ fn looks_like_version(segment: &str) -> bool {
     major.starts_with(|c: char| c.is_ascii_digit()) && major.parse::<u64>().is_ok()
 }
 
-/// If a version ends with `YYYYMMDD.HHMMSS-BUILD`, returns what comes before that.
-fn strip_snapshot_build(version: &str) -> Option<&str> {
-    let (before_build, build) = version.rsplit_once('-')?;
-    let timestamp_start = before_build.rfind('-').map_or(0, |hyphen| hyphen + 1);
-    let (prefix, timestamp) = before_build.split_at(timestamp_start);
-    let (date, time) = timestamp.split_once('.')?;
+/// One build of a snapshot. A later build is the greater.
+#[derive(PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) struct SnapshotBuild {
+    /// `YYYYMMDD.HHMMSS`
+    timestamp: String,
+    number: u64,
+}
 
-    let is_number = |text: &str| !text.is_empty() && text.bytes().all(|byte| byte.is_ascii_digit());
-    let has_timestamp_lengths = date.len() == "YYYYMMDD".len() && time.len() == "HHMMSS".len();
-    if has_timestamp_lengths && [date, time, build].into_iter().all(is_number) { Some(prefix) } else { None }
+impl SnapshotBuild {
+    /// If a version ends with `YYYYMMDD.HHMMSS-NUMBER`, returns what comes before that, and the build.
+    pub fn split(version: &str) -> Option<(&str, Self)> {
+        let (before_number, number) = version.rsplit_once('-')?;
+        let timestamp_start = before_number.rfind('-').map_or(0, |hyphen| hyphen + 1);
+        let (prefix, timestamp) = before_number.split_at(timestamp_start);
+        let (date, time) = timestamp.split_once('.')?;
+
+        let is_number = |text: &str| text.bytes().all(|byte| byte.is_ascii_digit());
+        let has_timestamp_lengths = date.len() == "YYYYMMDD".len() && time.len() == "HHMMSS".len();
+        let is_build = has_timestamp_lengths && [date, time, number].into_iter().all(is_number);
+        is_build.then_some((prefix, Self { timestamp: timestamp.to_owned(), number: number.parse().ok()? }))
+    }
 }
 
 /// Segments become parts of a path, so they must not lead out of a repository. The other checks catch text that was

@@ -1,6 +1,6 @@
 //! Opens an artifact's file and tells what kind of file it is.
 //!
-//! The kind is decided by the file's first bytes, never by its name. A file of the wrong kind gets an error that says
+//! The kind is decided by the file's contents, never by its name. A file of the wrong kind gets an error that says
 //! what it appears to be.
 
 use crate::limits::MAX_ARTIFACT_SIZE;
@@ -14,7 +14,9 @@ const HEAD_SIZE: u64 = 256;
 
 const ELF_MAGIC: &[u8] = b"\x7fELF";
 const ZIP_MAGIC: &[u8] = b"PK\x03\x04";
-const EMPTY_ZIP_MAGIC: &[u8] = b"PK\x05\x06";
+/// Begins the record that ends a zip archive, which is all that an empty one has.
+const ZIP_END_MAGIC: &[u8] = b"PK\x05\x06";
+const END_RECORD_SIZE: u64 = 22;
 
 /// The kinds of file that can be an artifact.
 #[derive(Clone, Copy, PartialEq)]
@@ -37,6 +39,7 @@ pub struct ArtifactFile {
     pub file: File,
     /// Its first bytes.
     head: Vec<u8>,
+    size: u64,
 }
 
 impl ArtifactFile {
@@ -57,12 +60,12 @@ impl ArtifactFile {
         let file = File::open(path).map_err(read_error)?;
         let mut head = vec![0; metadata.len().min(HEAD_SIZE) as usize];
         file.read_exact_at(&mut head, 0).map_err(read_error)?;
-        Ok(Self { file, head })
+        Ok(Self { file, head, size: metadata.len() })
     }
 
     /// Whether this is a zip archive, even an empty one.
     pub fn is_archive(&self) -> bool {
-        self.head.starts_with(ZIP_MAGIC) || self.head.starts_with(EMPTY_ZIP_MAGIC)
+        self.head.starts_with(ZIP_MAGIC) || self.head.starts_with(ZIP_END_MAGIC)
     }
 
     /// Returns the file's kind, or fails if no artifact in this role can be such a file. Errors call the file `name`.
@@ -73,8 +76,25 @@ impl ArtifactFile {
         if role == Role::Module && self.head.starts_with(b"#!") {
             return Ok(FileKind::Script);
         }
+        if !self.head.starts_with(ELF_MAGIC) && self.ends_like_archive() {
+            return Ok(FileKind::Archive);
+        }
         self.check_is_elf(name, "a shared library or an archive")?;
         Ok(FileKind::Elf)
+    }
+
+    /// A zip archive is read from its end, so anything may come before it, such as an executable jar's launch script.
+    fn ends_like_archive(&self) -> bool {
+        let mut tail = vec![0; self.size.min(END_RECORD_SIZE + u64::from(u16::MAX)) as usize];
+        let offset = self.size - tail.len() as u64;
+        // The record ends with the length of the archive's comment, which is the rest of the file.
+        let is_end_record = |rest: &[u8]| match rest.split_at_checked(END_RECORD_SIZE as usize) {
+            Some(([.., low, high], comment)) => {
+                rest.starts_with(ZIP_END_MAGIC) && usize::from(u16::from_le_bytes([*low, *high])) == comment.len()
+            }
+            _ => false,
+        };
+        self.file.read_exact_at(&mut tail, offset).is_ok() && (0..tail.len()).any(|start| is_end_record(&tail[start..]))
     }
 
     /// Fails unless this begins like an ELF file. The error says that `name` is not `expected`.

@@ -9,7 +9,8 @@ use crate::coordinate::Coordinate;
 use crate::file_name;
 use crate::original::{Origin, Original, UnpackedArchive};
 use crate::paths;
-use crate::remote::{Network, RemoteRepository};
+use crate::remote::{Misses, Network, RemoteRepository};
+use crate::snapshot_builds;
 use crate::store::Store;
 use bulkhead_api::{Download, Error, ErrorKind, Result, text};
 use std::io;
@@ -43,10 +44,15 @@ impl Repositories {
         Self { repositories: Vec::new(), network }
     }
 
-    /// Adds a URL, an `ID::URL`, or a folder that must exist.
+    /// Adds a URL, an `ID::URL`, a folder that must exist, or `central`.
     pub(crate) fn add_location(&mut self, location: &Path) -> Result<()> {
         if let Some(remote) = location.to_str().and_then(RemoteRepository::parse) {
             self.repositories.push(Repository::Remote(remote?));
+            return Ok(());
+        }
+
+        if location == Path::new(RemoteRepository::CENTRAL) && !location.is_dir() {
+            self.repositories.push(Repository::Remote(RemoteRepository::central(&self.network)?));
             return Ok(());
         }
 
@@ -164,10 +170,16 @@ impl Repositories {
                     let path = lookup.first_existing(candidate_paths(root, coordinate))?;
                     path.map(|path| original_at(path, Origin::Local))
                 }
+                // The refused one may be private, and a stranger's artifact of the same name must not stand in.
+                Repository::Remote(_) if lookup.denial.is_some() => None,
                 Repository::Remote(remote) => {
                     let scratch =
                         store.scratch().map_err(|error| Error::io(format_args!("download {coordinate}"), &error))?;
-                    remote.find(&self.network, coordinate, &scratch, &mut lookup.tried)?
+                    let mut misses = Misses::default();
+                    let original = remote.find(&self.network, coordinate, &scratch, &mut misses)?;
+                    lookup.tried.extend(misses.tried);
+                    lookup.denial = misses.denial;
+                    original
                 }
                 Repository::Resolver(resolver) => {
                     lookup.tried.push("the application's resolver".to_owned());
@@ -195,10 +207,16 @@ fn call_resolver(resolver: &dyn Resolver, coordinate: &Coordinate) -> Result<Opt
 }
 
 /// Where a local repository may have an artifact: in Maven's layout, at its top, or in `lib`.
+///
+/// A snapshot's plain name comes before its builds, because `mvn install` writes that.
 fn candidate_paths(root: &Path, coordinate: &Coordinate) -> Vec<PathBuf> {
-    let folders = [root.join(coordinate.folder()), root.to_owned(), root.join("lib")];
+    let maven_folder = root.join(coordinate.folder());
     let names = coordinate.file_names();
-    folders.iter().flat_map(|folder| names.iter().map(|name| folder.join(name))).collect()
+    let latest_builds =
+        names.iter().filter_map(|name| snapshot_builds::latest_in_folder(&maven_folder, coordinate, name));
+    let folders = [maven_folder.clone(), root.to_owned(), root.join("lib")];
+    let plain_files = folders.iter().flat_map(|folder| names.iter().map(|name| folder.join(name)));
+    plain_files.chain(latest_builds).collect()
 }
 
 /// Guesses whether a reference that is not an existing path was meant as a coordinate. For a mistyped reference, this
@@ -215,6 +233,8 @@ fn looks_like_coordinate(reference: &str) -> bool {
 struct Lookup {
     /// The locations that did not have the artifact, as the error message lists them.
     tried: Vec<String>,
+    /// A server refused to say. That is the error if no other repository has the artifact.
+    denial: Option<Error>,
 }
 
 impl Lookup {
@@ -235,6 +255,9 @@ impl Lookup {
     }
 
     fn into_not_found(self, reference: &str) -> Error {
+        if let Some(denial) = self.denial {
+            return denial.context(format_args!("cannot find {reference}"));
+        }
         let message = match &self.tried[..] {
             [] => format!("cannot find {reference}: give its absolute path, or the folder that it starts from"),
             [only] => format!("cannot find {reference}: there is no file {only}"),

@@ -16,7 +16,7 @@ const BUNDLED_REPOSITORIES: [&str; 2] = ["repository", "share/bulkhead/repositor
 
 /// A repository as the operator or the application gave it, before it is checked.
 pub enum RepositorySpec {
-    /// A folder, a URL, or `ID::URL`.
+    /// A folder, a URL, `ID::URL`, or `central`.
     Location(PathBuf),
     /// An application's own resolver.
     Resolver(Box<dyn Resolver>),
@@ -37,9 +37,13 @@ pub struct SearchOptions {
     pub download_timeout: Option<Duration>,
 }
 
-/// The user's local Maven repository.
-pub fn maven_repository() -> Option<PathBuf> {
-    Some(std::env::home_dir()?.join(".m2/repository"))
+/// The user's local Maven repositories: the one that this or the default `settings.xml` names, and the usual one.
+pub fn maven_repositories(settings: Option<&Path>) -> Vec<PathBuf> {
+    let read = || MavenSettings::read(settings)?.map_or(Ok(None), |settings| settings.local_repository());
+    // A broken `settings.xml` must not stop a command that may never need it.
+    let named = read().inspect_err(|error| tracing::warn!("no `localRepository` is used: {error}")).unwrap_or_default();
+    let usual = std::env::home_dir().map(|home| home.join(".m2/repository"));
+    named.map(make_absolute).into_iter().chain(usual).collect()
 }
 
 impl SearchOptions {
@@ -53,7 +57,7 @@ impl SearchOptions {
         }
         let cache = self.downloads.map_or_else(|| home.join("downloads"), make_absolute);
         let timeout = self.download_timeout.unwrap_or(DEFAULT_DOWNLOAD_TIMEOUT).min(MAX_DURATION);
-        let mut repositories = Repositories::new(Network::new(cache, self.offline, timeout, maven_settings));
+        let mut repositories = Repositories::new(Network::new(cache, self.offline, timeout, maven_settings.clone()));
 
         let has_location = self.repositories.iter().any(|given| matches!(given, RepositorySpec::Location(_)));
         for given in self.repositories {
@@ -66,8 +70,10 @@ impl SearchOptions {
         for folder in bundled_repositories(executable) {
             repositories.add_folder(folder);
         }
-        if !has_location && let Some(folder) = maven_repository() {
-            repositories.add_folder(folder);
+        if !has_location {
+            for folder in maven_repositories(maven_settings.as_deref()) {
+                repositories.add_folder(folder);
+            }
         }
         Ok(repositories)
     }

@@ -3,9 +3,9 @@
 //! Editors and shells save these with various encodings, byte-order marks and line endings. All of that is normalised
 //! here, so that parsers see plain lines and errors can point to a line number.
 
+use crate::properties::{self, Property};
 use bulkhead_api::{Error, ErrorKind, Result, text};
-use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE};
-use java_properties::{LineContent, PropertiesIter};
+use encoding_rs::{Encoding, UTF_16BE, UTF_16LE};
 use serde::de::DeserializeOwned;
 use std::fmt::Display;
 use std::fs::File;
@@ -118,17 +118,10 @@ impl TextFile {
     }
 
     /// Parses the file as Java properties, and returns the line number, key and value of each.
-    pub fn properties(&self) -> Result<Vec<(usize, String, String)>> {
+    pub fn properties(&self) -> Result<Vec<Property>> {
         let text = self.text.replace(NO_BREAK_SPACE, " ");
-        let mut properties = Vec::new();
-        for line in PropertiesIter::new_with_encoding(text.as_bytes(), UTF_8) {
-            let line =
-                line.map_err(|error| self.error_at(error.line_number().unwrap_or(1), "it has a wrong `\\u` escape"))?;
-            if let LineContent::KVPair(key, value) = line.content() {
-                properties.push((line.line_number(), key.clone(), value.trim().to_owned()));
-            }
-        }
-        Ok(properties)
+        let properties = properties::parse(&text).map_err(|line| self.error_at(line, "it has a wrong `\\u` escape"))?;
+        Ok(properties.into_iter().map(|(line, key, value)| (line, key, value.trim().to_owned())).collect())
     }
 }
 

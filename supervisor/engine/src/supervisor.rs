@@ -134,11 +134,11 @@ impl Builder {
         Self { host: Some(executable.into()), ..self }
     }
 
-    /// Adds a repository: a folder, of Maven's layout or flat; an HTTP or HTTPS URL; or `ID::URL`,
-    /// where the id names a server in Maven's `settings.xml`. They are searched in order.
+    /// Adds a repository: a folder, of Maven's layout or flat; an HTTP or HTTPS URL; `ID::URL`,
+    /// where the id names a server in Maven's `settings.xml`; or `central`. They are searched in order.
     ///
     /// The bundled repository, beside the folder of `bulkhead-host`, comes after those that are
-    /// added. If none is added, `~/.m2/repository` comes last.
+    /// added. If none is added, Maven's local repository comes last.
     pub fn repository(mut self, location: impl Into<PathBuf>) -> Self {
         self.search.repositories.push(RepositorySpec::Location(location.into()));
         self

@@ -8,10 +8,11 @@ use crate::disk::create_parent_folders;
 use crate::file_kind::ArtifactFile;
 use crate::text_file::TextFile;
 use bulkhead_api::{Error, ErrorKind, Result, entries, text};
+use std::collections::HashSet;
 use std::fmt::Display;
 use std::fs::File;
 use std::io::{self, BufReader, Read};
-use std::os::unix::fs::OpenOptionsExt;
+use std::os::unix::fs::{FileExt, OpenOptionsExt};
 use std::path::{Path, PathBuf};
 use zip::ZipArchive;
 
@@ -20,6 +21,12 @@ const FILE_TYPE_MASK: u32 = 0o170000;
 const SYMLINK_TYPE: u32 = 0o120000;
 const OWNER_READ_BIT: u32 = 0o400;
 const OWNER_EXECUTE_BIT: u32 = 0o100;
+
+// An entry's header in the central directory.
+const CENTRAL_HEADER_MAGIC: &[u8] = b"PK\x01\x02";
+const CENTRAL_HEADER_SIZE: usize = 46;
+/// The offsets of the lengths of the name, the extra field and the comment, which follow the header.
+const LENGTH_FIELDS: [usize; 3] = [28, 30, 32];
 
 type Reader = ZipArchive<BufReader<File>>;
 
@@ -35,10 +42,14 @@ struct CheckedEntry {
 
 /// Writes an archive's files into `folder`, read-only.
 pub fn unpack(file: File, archive_name: &str, folder: &Path) -> Result<()> {
-    let metadata = file.metadata().map_err(|error| Error::io(format_args!("read {archive_name}"), &error))?;
-    let mut archive = open_zip(file, archive_name)?;
-    if archive.has_duplicate_names() {
-        let message = format!("{archive_name} has two entries of one name; build it again with one");
+    let read_error = |error| Error::io(format_args!("read {archive_name}"), &error);
+    let metadata = file.metadata().map_err(read_error)?;
+    let mut archive = open_zip(file.try_clone().map_err(read_error)?, archive_name)?;
+    if archive.has_duplicate_names()
+        && let Some(name) = find_repeated_file(&file, archive.central_directory_start(), archive_name)?
+    {
+        let name = text::brief(&name);
+        let message = format!("{archive_name} has two entries of one name, {name:?}; build it again with one");
         return Err(ErrorKind::Invalid.error(message));
     }
 
@@ -63,6 +74,31 @@ fn open_zip(file: File, archive_name: &str) -> Result<Reader> {
     ZipArchive::new(BufReader::new(file)).map_err(|error| damaged_error(archive_name, error))
 }
 
+/// A folder may be listed twice, as tools that merge jars do. The `zip` crate keeps only the last entry of a name, so
+/// this reads the names in the central directory, which begins at `offset`.
+fn find_repeated_file(file: &File, mut offset: u64, archive_name: &str) -> Result<Option<String>> {
+    let damaged = |error| damaged_error(archive_name, error);
+    let mut files = HashSet::new();
+    for count in 1.. {
+        let mut header = [0; CENTRAL_HEADER_SIZE];
+        if file.read_exact_at(&mut header, offset).is_err() || !header.starts_with(CENTRAL_HEADER_MAGIC) {
+            break;
+        }
+        check_totals(archive_name, count, 0)?;
+        let length_at = |field: usize| usize::from(u16::from_le_bytes([header[field], header[field + 1]]));
+        let [name_length, extra_length, comment_length] = LENGTH_FIELDS.map(length_at);
+        let mut name = vec![0; name_length];
+        file.read_exact_at(&mut name, offset + CENTRAL_HEADER_SIZE as u64).map_err(damaged)?;
+        offset += (CENTRAL_HEADER_SIZE + name_length + extra_length + comment_length) as u64;
+
+        let is_folder = matches!(name.last(), Some(b'/' | b'\\'));
+        if !is_folder && let Some(repeated) = files.replace(name) {
+            return Ok(Some(String::from_utf8_lossy(&repeated).into_owned()));
+        }
+    }
+    Ok(None)
+}
+
 /// Checks every entry and the totals, and returns the entries that are files.
 fn check_entries(archive: &Reader, archive_name: &str, packed_size: u64) -> Result<Vec<CheckedEntry>> {
     check_totals(archive_name, archive.len(), 0)?;
@@ -84,6 +120,9 @@ fn check_entry(archive: &Reader, archive_name: &str, index: usize) -> Result<Opt
     // Some Windows tools write a backslash as the separator.
     let name = entry.name().map_err(|error| damaged_error(archive_name, error))?.replace('\\', "/");
     check_entry_name(archive_name, &name)?;
+    if name == "/" {
+        return Ok(None);
+    }
 
     let invalid = |problem| {
         ErrorKind::Invalid.error(format!("{archive_name} has the entry {:?}, which {problem}", text::brief(&name)))

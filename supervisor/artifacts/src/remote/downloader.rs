@@ -2,8 +2,8 @@
 //!
 //! A cached release is never downloaded again, so a file enters the cache only after it has passed every check.
 
-use super::http::HttpClient;
-use super::maven_settings::Credentials;
+use super::access::Access;
+use super::http::{Fetched, HttpClient};
 use crate::digest;
 use crate::disk::Durability;
 use crate::file_kind::{ArtifactFile, Role};
@@ -31,26 +31,27 @@ const CHECKSUMS: [(&str, HashFunction); 4] = [
 /// Downloads from one repository, for the duration of one search.
 pub struct Downloader<'a> {
     pub http: &'a HttpClient,
-    pub credentials: Option<Credentials>,
+    pub access: Access,
     /// The folder for files that are not yet verified.
     pub scratch: &'a Path,
 }
 
 impl Downloader<'_> {
-    /// Fetches a checksum or metadata file. Returns `None` if the server has no such file.
+    /// Fetches a checksum or metadata file. Returns `None` if the server has no such file, or refuses it.
     pub fn fetch_text(&self, url: &Url) -> Result<Option<String>> {
         let mut body = Cursor::new(Vec::new());
-        let length = self.http.get(url, self.credentials.as_ref(), MAX_TEXT_SIZE, &mut body)?;
-        Ok(length.map(|length| String::from_utf8_lossy(&body.get_ref()[..length as usize]).into_owned()))
+        let Fetched::Found(length) = self.http.get(url, &self.access, MAX_TEXT_SIZE, &mut body)? else {
+            return Ok(None);
+        };
+        Ok(Some(String::from_utf8_lossy(&body.get_ref()[..length as usize]).into_owned()))
     }
 
-    /// Downloads an artifact to `path`. Returns `false` if the server has no such file.
-    pub fn download(&self, url: &Url, path: &Path) -> Result<bool> {
+    /// Downloads an artifact to `path`.
+    pub fn download(&self, url: &Url, path: &Path) -> Result<Fetched<u64>> {
         let save_error = |error| Error::io(format_args!("save {url} as {}", path.display()), &error);
         let mut file = NamedTempFile::new_in(self.scratch).map_err(save_error)?;
-        let Some(length) = self.http.get(url, self.credentials.as_ref(), MAX_ARTIFACT_SIZE, &mut file)? else {
-            return Ok(false);
-        };
+        let fetched = self.http.get(url, &self.access, MAX_ARTIFACT_SIZE, &mut file)?;
+        let Fetched::Found(length) = fetched else { return Ok(fetched) };
         // An earlier attempt may have written more.
         file.as_file().set_len(length).map_err(save_error)?;
 
@@ -59,7 +60,7 @@ impl Downloader<'_> {
         ArtifactFile::open(file.path())?.kind(url.as_str(), Role::Module)?;
 
         copy_into_cache(&file, path).map_err(save_error)?;
-        Ok(true)
+        Ok(fetched)
     }
 
     /// Compares a download with the strongest checksum file that the server has for it.

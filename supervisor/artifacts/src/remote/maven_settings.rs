@@ -1,13 +1,17 @@
-//! Reads servers' credentials from Maven's `settings.xml`.
+//! Reads servers, proxies, mirrors and the local repository from Maven's `settings.xml`.
 //!
 //! Users of a private repository have this file already, and it keeps passwords out of command lines and URLs. No
 //! error quotes the file's text.
 
 use super::password::EncryptedPassword;
+use super::xml::{self, child_text, elements};
 use crate::text_file::TextFile;
 use crate::variables::expand_variables;
 use bulkhead_api::{Error, Result};
+use reqwest::Url;
+use reqwest::header::{HeaderMap, HeaderName, HeaderValue};
 use roxmltree::{Document, Node};
+use std::fmt::Display;
 use std::path::{Path, PathBuf};
 
 /// The file that holds the master password, under which servers' passwords are encrypted.
@@ -19,6 +23,8 @@ const MAX_SECURITY_FILES: usize = 4;
 /// The fixed passphrase under which Maven encrypts the master password.
 const MASTER_PASSPHRASE: &str = "settings.security";
 
+const DEFAULT_PROXY_PORT: &str = "8080";
+
 /// A server's user name and password. It has no `Debug`, so that it cannot end up in a log.
 #[derive(Clone)]
 pub struct Credentials {
@@ -26,6 +32,15 @@ pub struct Credentials {
     pub username: String,
     /// The password, decrypted.
     pub password: String,
+}
+
+pub struct Proxy {
+    /// The scheme of the URLs that it is for.
+    pub protocol: String,
+    /// With its credentials. A mistake here matters only if this proxy is chosen.
+    pub url: Result<Url>,
+    /// Patterns with `|` between them.
+    pub non_proxy_hosts: String,
 }
 
 /// The contents of a `settings.xml`.
@@ -45,13 +60,61 @@ impl MavenSettings {
 
     /// The credentials of the server with this id, or `None` if there is no such server or it has no user name.
     pub fn server(&self, id: &str) -> Result<Option<Credentials>> {
-        let document = parse_xml(&self.file)?;
-        let mut servers = document.descendants().filter(|node| node.has_tag_name("server"));
-        let Some(server) = servers.find(|node| child_text(*node, "id").as_deref() == Some(id)) else { return Ok(None) };
+        self.read_server(id, |server| self.read_credentials(server))
+    }
 
-        let line = self.file.line_at(server.range().start);
-        self.read_credentials(server)
-            .map_err(|problem| self.file.error_at(line, format_args!("server `{id}`: {problem}")))
+    /// The `httpHeaders` of the server with this id.
+    pub(crate) fn headers(&self, id: &str) -> Result<HeaderMap> {
+        self.read_server(id, |server| {
+            elements(server, "httpHeaders")
+                .flat_map(|headers| headers.children())
+                .filter(Node::is_element)
+                .map(read_header)
+                .collect()
+        })
+    }
+
+    /// The proxies that are active.
+    pub(crate) fn proxies(&self) -> Result<Vec<Proxy>> {
+        let document = parse_xml(&self.file)?;
+        let is_active = |proxy: &Node| match child_value(*proxy, "active") {
+            Ok(active) => active.is_none_or(|active| active.eq_ignore_ascii_case("true")),
+            Err(_) => false,
+        };
+        let proxies = elements(document.root(), "proxies").flat_map(|list| elements(list, "proxy")).filter(is_active);
+        let read = |proxy| Proxy {
+            protocol: child_value(proxy, "protocol").ok().flatten().unwrap_or_else(|| "http".to_owned()),
+            url: self.proxy_url(proxy).map_err(|problem| self.error_at(proxy, format_args!("a proxy: {problem}"))),
+            non_proxy_hosts: child_value(proxy, "nonProxyHosts").ok().flatten().unwrap_or_default(),
+        };
+        Ok(proxies.map(read).collect())
+    }
+
+    /// The folder that `localRepository` names.
+    pub(crate) fn local_repository(&self) -> Result<Option<PathBuf>> {
+        let document = parse_xml(&self.file)?;
+        let root = document.root_element();
+        let invalid = |problem: String| self.error_at(root, format_args!("`localRepository`: {problem}"));
+        match child_value(root, "localRepository").map_err(invalid)? {
+            Some(folder) if folder.contains("${") => Err(invalid("write a variable as ${env.NAME}".to_owned())),
+            folder => Ok(folder.map(PathBuf::from)),
+        }
+    }
+
+    /// The URL that Maven would use for the repository with this id: its mirror's, or the one in an active profile.
+    pub(crate) fn url_of(&self, repository: &str) -> Result<Option<String>> {
+        let document = parse_xml(&self.file)?;
+        let root = document.root_element();
+        let Some(node) = find_mirror(root, repository).or_else(|| find_in_active_profile(root, repository)) else {
+            return Ok(None);
+        };
+        let id = child_text(node, "id").unwrap_or_default();
+        let invalid =
+            |problem: String| self.error_at(node, format_args!("{} `{id}`: {problem}", node.tag_name().name()));
+        if child_text(node, "blocked").as_deref() == Some("true") {
+            return Err(invalid(format!("it blocks `{repository}`; give another repository")));
+        }
+        Ok(Some(child_value(node, "url").map_err(invalid)?.unwrap_or_default()))
     }
 
     /// The ids of the repositories and mirrors that have this URL.
@@ -60,8 +123,9 @@ impl MavenSettings {
         let mut ids = Vec::new();
         for node in document.descendants() {
             let is_repository = node.has_tag_name("repository") || node.has_tag_name("mirror");
+            // A variable that is not set is no obstacle, since its repository may not be the one in use.
             if is_repository
-                && let Some(other_url) = child_text(node, "url")
+                && let Ok(Some(other_url)) = child_value(node, "url")
                 && other_url.trim_end_matches('/') == url.trim_end_matches('/')
             {
                 ids.extend(child_text(node, "id"));
@@ -70,10 +134,34 @@ impl MavenSettings {
         Ok(ids)
     }
 
-    fn read_credentials(&self, server: Node) -> Result<Option<Credentials>, String> {
-        let Some(username) = child_text(server, "username") else { return Ok(None) };
+    /// Returns the default if there is no such server.
+    fn read_server<T: Default>(&self, id: &str, read: impl FnOnce(Node) -> Result<T, String>) -> Result<T> {
+        let document = parse_xml(&self.file)?;
+        let server = elements(document.root(), "server").find(|node| child_text(*node, "id").as_deref() == Some(id));
+        let Some(server) = server else { return Ok(T::default()) };
+        read(server).map_err(|problem| self.error_at(server, format_args!("server `{id}`: {problem}")))
+    }
+
+    fn error_at(&self, node: Node, problem: impl Display) -> Error {
+        self.file.error_at(self.file.line_at(document_offset(&self.file) + node.range().start), problem)
+    }
+
+    fn proxy_url(&self, proxy: Node) -> Result<Url, String> {
+        let host = child_value(proxy, "host")?.unwrap_or_default();
+        let port = child_value(proxy, "port")?.unwrap_or_else(|| DEFAULT_PROXY_PORT.to_owned());
+        let mut url = Url::parse(&format!("http://{host}:{port}")).map_err(|_| "its host or port is not valid")?;
+        if let Some(Credentials { username, password }) = self.read_credentials(proxy)? {
+            // The setters escape every character that needs it, except the percent sign.
+            let _ = url.set_username(&username.replace('%', "%25"));
+            let _ = url.set_password(Some(&password.replace('%', "%25")));
+        }
+        Ok(url)
+    }
+
+    fn read_credentials(&self, node: Node) -> Result<Option<Credentials>, String> {
+        let Some(username) = child_text(node, "username") else { return Ok(None) };
         let username = expand_variables(&username)?;
-        let mut password = expand_variables(&child_text(server, "password").unwrap_or_default())?;
+        let mut password = expand_variables(&child_text(node, "password").unwrap_or_default())?;
         if let Some(encrypted) = EncryptedPassword::parse(&password) {
             let master_password = self.master_password()?;
             password = encrypted
@@ -116,14 +204,62 @@ fn in_maven_home(name: &str) -> Option<PathBuf> {
 
 /// The parser's own message can quote a password, so an error gives only the line.
 fn parse_xml(file: &TextFile) -> Result<Document<'_>> {
-    Document::parse(file.text()).map_err(|error| {
-        file.error_at(error.pos().row as usize, "this is not well-formed XML; write & as &amp; and < as &lt;")
+    xml::parse(file.text()).map_err(|error| {
+        let line = file.line_at(document_offset(file)) + error.pos().row as usize - 1;
+        file.error_at(line, "this is not well-formed XML; write & as &amp; and < as &lt;")
     })
 }
 
-/// The trimmed text of the first child element with this name. Pieces that a comment separates are joined.
-fn child_text(node: Node, name: &str) -> Option<String> {
-    let child = node.children().find(|child| child.has_tag_name(name))?;
-    let text: String = child.children().filter(Node::is_text).filter_map(|piece| piece.text()).collect();
-    Some(text.trim().to_owned())
+/// Where in the file the parser begins.
+fn document_offset(file: &TextFile) -> usize {
+    file.text().len() - file.text().trim_start().len()
+}
+
+/// The text of a child element, with its variables expanded. An empty one counts as missing.
+fn child_value(node: Node, name: &str) -> Result<Option<String>, String> {
+    let Some(text) = child_text(node, name).filter(|text| !text.is_empty()) else { return Ok(None) };
+    let home = std::env::home_dir().unwrap_or_default();
+    expand_variables(&text.replace("${user.home}", &home.to_string_lossy())).map(Some)
+}
+
+/// One that names just this repository comes first.
+fn find_mirror<'a, 'text>(settings: Node<'a, 'text>, repository: &str) -> Option<Node<'a, 'text>> {
+    let find = |is_match: &dyn Fn(&str) -> bool| {
+        elements(settings, "mirror").find(|mirror| child_text(*mirror, "mirrorOf").is_some_and(|of| is_match(&of)))
+    };
+    find(&|of| of == repository).or_else(|| find(&|of| is_mirror_of(of, repository)))
+}
+
+/// A profile is active if `activeProfiles` names it, or by default. The last one wins.
+fn find_in_active_profile<'a, 'text>(settings: Node<'a, 'text>, repository: &str) -> Option<Node<'a, 'text>> {
+    let named: Vec<_> = elements(settings, "activeProfile").filter_map(|node| node.text()).map(str::trim).collect();
+    let is_active = |profile: &Node| {
+        child_text(*profile, "id").is_some_and(|id| named.contains(&id.as_str()))
+            || elements(*profile, "activation")
+                .any(|node| child_text(node, "activeByDefault").as_deref() == Some("true"))
+    };
+    let repositories =
+        elements(settings, "profile").filter(is_active).flat_map(|profile| elements(profile, "repository"));
+    repositories.filter(|node| child_text(*node, "id").as_deref() == Some(repository)).last()
+}
+
+/// Whether a `mirrorOf` such as `external:*,!snapshots` covers a repository that is elsewhere and on HTTPS.
+fn is_mirror_of(patterns: &str, repository: &str) -> bool {
+    let mut is_covered = false;
+    for pattern in patterns.split(',').map(str::trim) {
+        if pattern == repository || pattern.strip_prefix('!') == Some(repository) {
+            return pattern == repository;
+        }
+        is_covered |= matches!(pattern, "*" | "external:*");
+    }
+    is_covered
+}
+
+fn read_header(property: Node) -> Result<(HeaderName, HeaderValue), String> {
+    let name = child_value(property, "name")?.unwrap_or_default();
+    let name = HeaderName::try_from(name).map_err(|_| "one of its `httpHeaders` has no valid name")?;
+    let value = child_value(property, "value")?.unwrap_or_default();
+    let mut value = HeaderValue::try_from(value).map_err(|_| format!("its header {name} holds a control character"))?;
+    value.set_sensitive(true);
+    Ok((name, value))
 }

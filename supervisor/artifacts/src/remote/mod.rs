@@ -3,6 +3,8 @@
 //! A download goes into a cache, and is imported from there like a local file. The cache is separate from the store,
 //! so a release is downloaded only once even if no container holds it in between, and it can be used offline.
 
+mod access;
+mod clients;
 mod dns;
 mod downloader;
 mod http;
@@ -10,6 +12,7 @@ mod maven_settings;
 mod password;
 mod repository;
 mod snapshot;
+mod xml;
 
 pub use maven_settings::{Credentials, MavenSettings};
-pub use repository::{Network, RemoteRepository};
+pub use repository::{Misses, Network, RemoteRepository};

@@ -4,13 +4,14 @@
 //! names, and the first that the server has must win. So an empty `NAME.absent` file records that the server did not
 //! have a name, and a cached file is used only if every earlier name is marked like that.
 
+use super::access::Access;
 use super::downloader::Downloader;
-use super::http::HttpClient;
-use super::maven_settings::{Credentials, MavenSettings};
+use super::http::{Fetched, HttpClient};
+use super::maven_settings::MavenSettings;
 use super::snapshot::timestamped_name;
 use crate::coordinate::Coordinate;
 use crate::original::{Origin, Original};
-use bulkhead_api::{Download, ErrorKind, Result};
+use bulkhead_api::{Download, Error, ErrorKind, Result};
 use reqwest::Url;
 use sha2::{Digest, Sha256};
 use std::fs::File;
@@ -19,6 +20,8 @@ use std::time::Duration;
 
 /// A repository's folder in the cache is named by this many hexadecimal digits of the SHA-256 of its URL.
 const CACHE_KEY_LENGTH: usize = 16;
+
+const CENTRAL_URL: &str = "https://repo.maven.apache.org/maven2";
 
 /// What the remote repositories of one supervisor share.
 pub struct Network {
@@ -36,6 +39,11 @@ impl Network {
         Self { http: HttpClient::new(timeout), cache, offline, maven_settings }
     }
 
+    /// The file is read for each search, so that a new password needs no restart.
+    fn read_settings(&self) -> Result<Option<MavenSettings>> {
+        MavenSettings::read(self.maven_settings.as_deref())
+    }
+
     /// The downloads that are in progress.
     pub fn downloads(&self) -> Vec<Download> {
         self.http.downloads()
@@ -48,7 +56,29 @@ pub struct RemoteRepository {
     url: Url,
 }
 
+/// What a repository did not have.
+#[derive(Default)]
+pub struct Misses {
+    /// The locations, as an error message lists them.
+    pub tried: Vec<String>,
+    /// Set if the server answered 403 for any of them, which may or may not mean that there is no such file.
+    pub denial: Option<Error>,
+}
+
 impl RemoteRepository {
+    /// The id of Maven Central, and its name as a location.
+    pub const CENTRAL: &str = "central";
+
+    /// Maven Central, or what `settings.xml` puts in its place.
+    ///
+    /// Its credentials go by its URL. A server with the id `central` is often a company's own repository.
+    pub fn central(network: &Network) -> Result<Self> {
+        let replacement =
+            network.read_settings()?.map(|settings| settings.url_of(Self::CENTRAL)).transpose()?.flatten();
+        let url = parse_url(replacement.as_deref().unwrap_or(CENTRAL_URL));
+        Ok(Self { server_id: None, url: url.map_err(|error| error.context("`central` in settings.xml"))? })
+    }
+
     /// Parses `URL` or `ID::URL`. Returns `None` if the text has neither form, and so may be a path.
     pub fn parse(text: &str) -> Option<Result<Self>> {
         let (id_and_scheme, _) = text.split_once("://")?;
@@ -62,7 +92,7 @@ impl RemoteRepository {
         Some(parse_url(url).map(|url| Self { server_id, url }))
     }
 
-    /// Returns the cache's copy of an artifact, or `None` after adding the locations that lack it to `tried`.
+    /// Returns the cache's copy of an artifact, or `None` after adding the locations that lack it to `misses`.
     ///
     /// A release is downloaded once. A snapshot is downloaded each time, unless the supervisor is offline.
     pub fn find(
@@ -70,7 +100,7 @@ impl RemoteRepository {
         network: &Network,
         coordinate: &Coordinate,
         scratch: &Path,
-        tried: &mut Vec<String>,
+        misses: &mut Misses,
     ) -> Result<Option<Original>> {
         let folder = self.cache_folder(network).join(coordinate.folder());
         let original_named = |name: &str| Original {
@@ -84,12 +114,19 @@ impl RemoteRepository {
             return Ok(Some(original_named(&name)));
         }
         if network.offline {
-            tried.push(format!("{} (offline, and not downloaded before)", self.url));
+            misses.tried.push(format!("{} (offline, and not downloaded before)", self.url));
             return Ok(None);
         }
 
-        let downloader = Downloader { http: &network.http, credentials: self.credentials(network)?, scratch };
-        let name = self.download(&downloader, coordinate, &folder, tried)?;
+        let downloader = Downloader { http: &network.http, access: self.access(network)?, scratch };
+        let name = self.download(&downloader, coordinate, &folder, misses)?;
+        // If credentials were refused, a later repository must not stand in for this one.
+        if name.is_none()
+            && downloader.access.has_secrets()
+            && let Some(denial) = misses.denial.take()
+        {
+            return Err(denial);
+        }
         Ok(name.map(|name| original_named(&name)))
     }
 
@@ -99,7 +136,7 @@ impl RemoteRepository {
         downloader: &Downloader<'_>,
         coordinate: &Coordinate,
         folder: &Path,
-        tried: &mut Vec<String>,
+        misses: &mut Misses,
     ) -> Result<Option<String>> {
         let snapshot_metadata = if coordinate.is_snapshot() {
             downloader.fetch_text(&self.url_of(coordinate, "maven-metadata.xml"))?
@@ -111,14 +148,20 @@ impl RemoteRepository {
         for (index, name) in names.iter().enumerate() {
             let timestamped = snapshot_metadata.as_ref().and_then(|xml| timestamped_name(xml, coordinate, name));
             let url = self.url_of(coordinate, timestamped.as_ref().unwrap_or(name));
-            if downloader.download(&url, &folder.join(name))? {
-                for earlier in &names[..index] {
-                    // A marker that cannot be written only means that the server is asked again.
-                    let _ = File::create(absent_marker(folder, earlier));
+            match downloader.download(&url, &folder.join(name))? {
+                Fetched::Found(_) => {
+                    // A refusal of credentials may pass, and must not decide the type for good.
+                    let is_certain = misses.denial.is_none() || !downloader.access.has_secrets();
+                    for earlier in names[..index].iter().filter(|_| is_certain) {
+                        // A marker that cannot be written only means that the server is asked again.
+                        let _ = File::create(absent_marker(folder, earlier));
+                    }
+                    return Ok(Some(name.clone()));
                 }
-                return Ok(Some(name.clone()));
+                Fetched::Absent => {}
+                Fetched::Forbidden(denial) => _ = misses.denial.get_or_insert(denial),
             }
-            tried.push(url.to_string());
+            misses.tried.push(url.to_string());
         }
         Ok(None)
     }
@@ -139,36 +182,43 @@ impl RemoteRepository {
         url
     }
 
-    /// Reads the repository's credentials. This is done for each search, so that a new password needs no restart.
-    fn credentials(&self, network: &Network) -> Result<Option<Credentials>> {
-        let settings = MavenSettings::read(network.maven_settings.as_deref())?;
-        let credentials = match (&settings, &self.server_id) {
-            (Some(settings), Some(id)) => settings.server(id)?,
-            (Some(settings), None) => self.credentials_by_url(settings)?,
-            (None, _) => None,
-        };
+    fn access(&self, network: &Network) -> Result<Access> {
+        let mut access = Access::default();
+        if let Some(settings) = network.read_settings()? {
+            access.proxies = settings.proxies()?;
+            for id in self.server_ids(&settings)? {
+                access.credentials = settings.server(&id)?;
+                match settings.headers(&id) {
+                    Ok(headers) => access.headers = headers,
+                    Err(error) if access.credentials.is_some() => tracing::warn!("no `httpHeaders` are sent: {error}"),
+                    Err(error) => return Err(error),
+                }
+                if access.has_secrets() {
+                    break;
+                }
+            }
+        }
 
-        if credentials.is_none()
-            && let Some(id) = &self.server_id
+        if let Some(id) = &self.server_id
+            && !access.has_secrets()
         {
+            let url = &self.url;
             let message =
-                format!("settings.xml has no server `{id}` with a user name, for the repository {}", self.url);
+                format!("settings.xml has no server `{id}` with a user name or headers, for the repository {url}");
             return Err(ErrorKind::Invalid.error(message));
         }
-        Ok(credentials)
+        Ok(access)
     }
 
-    /// Tries as a server's id that of each repository and mirror with this URL, then `HOST:PORT`, then `HOST`.
-    fn credentials_by_url(&self, settings: &MavenSettings) -> Result<Option<Credentials>> {
+    /// With no id, that of each repository and mirror with this URL is tried, then `HOST:PORT`, then `HOST`.
+    fn server_ids(&self, settings: &MavenSettings) -> Result<Vec<String>> {
+        if let Some(id) = &self.server_id {
+            return Ok(vec![id.clone()]);
+        }
         let mut ids = settings.ids_for_url(self.url.as_str())?;
         ids.push(self.url.authority().to_owned());
         ids.extend(self.url.host_str().map(str::to_owned));
-        for id in ids {
-            if let Some(credentials) = settings.server(&id)? {
-                return Ok(Some(credentials));
-            }
-        }
-        Ok(None)
+        Ok(ids)
     }
 }
 

@@ -39,7 +39,7 @@ pub struct InstallArgs {
     pub file: String,
     /// Such as org.example:resize:2.1
     pub coordinate: String,
-    /// The repository's folder [default: ~/.m2/repository]
+    /// The repository's folder [default: Maven's local repository]
     #[arg(long, value_name = "DIR")]
     pub repository: Option<PathBuf>,
     /// Replace a release that is there with other contents

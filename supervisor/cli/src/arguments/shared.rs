@@ -11,7 +11,7 @@ use std::time::Duration;
 #[derive(Args, Default)]
 #[command(next_help_heading = "Repositories")]
 pub struct RepositoryArgs {
-    /// Search this folder, URL or ID::URL, before the bundled repository [default: ~/.m2/repository, after it]
+    /// Search this folder, URL, ID::URL or `central`, before the bundled repository [default: Maven's local repository, after it]
     #[arg(long = "repository", value_name = "DIR|URL")]
     pub repositories: Vec<PathBuf>,
     /// Take from remote repositories only what was downloaded before

@@ -35,7 +35,7 @@ pub async fn pack(arguments: PackArgs, output: Output) -> CommandResult {
 pub async fn install(arguments: InstallArgs, output: Output) -> CommandResult {
     let InstallArgs { file, coordinate, repository, force } = arguments;
     let coordinate: Coordinate = coordinate.parse()?;
-    let repository = match repository.or_else(bulkhead_artifacts::maven_repository) {
+    let repository = match repository.or_else(|| bulkhead_artifacts::maven_repositories(None).into_iter().next()) {
         Some(folder) if !folder.to_string_lossy().contains("://") => folder,
         _ => return Err(ErrorKind::Invalid.error("give a folder as `--repository`").into()),
     };

@@ -1,15 +1,13 @@
-//! Parses dependency lists.
+//! Parses dependency lists in Maven's forms.
 //!
 //! A list may be written by hand, with one coordinate on each line, or be the output of `mvn dependency:list` or
 //! `mvn dependency:tree`, even a whole coloured log. In a log, lines that do not look like coordinates are skipped.
 //! Anywhere else they are errors, so that a typing mistake does not silently drop a dependency.
 
-use crate::conflicts::{self, Winner};
+use super::strip_colours;
 use crate::coordinate::Coordinate;
-use crate::limits::check_dependency_count;
 use crate::text_file::TextFile;
-use bulkhead_api::{ConflictPolicy, Result, text};
-use std::borrow::Cow;
+use bulkhead_api::{Result, text};
 
 const LOG_LEVELS: [&str; 5] = ["[INFO]", "[WARNING]", "[WARN]", "[ERROR]", "[DEBUG]"];
 
@@ -24,30 +22,6 @@ const TREE_BRANCHES: [&str; 4] = ["+-", "\\-", "├", "└"];
 
 const ZERO_WIDTH_SPACE: char = '\u{200b}';
 
-/// The beginning of a terminal's escape sequence, which ends with the next letter.
-const ESCAPE_START: &str = "\x1b[";
-
-/// A dependency that a list names.
-#[derive(Clone, Debug, PartialEq)]
-pub struct Listed {
-    /// The highest version of it in the lists.
-    pub coordinate: Coordinate,
-    /// The other versions of it in the lists.
-    pub displaced: Vec<String>,
-}
-
-/// Returns the dependencies in these lists, in order, with one version of each.
-pub fn read(files: &[TextFile], policy: ConflictPolicy) -> Result<Vec<Listed>> {
-    let mut coordinates = Vec::new();
-    for file in files {
-        coordinates.extend(parse_file(file)?);
-    }
-
-    let winners = conflicts::keep_highest(coordinates, policy)?;
-    check_dependency_count(winners.len())?;
-    Ok(winners.into_iter().map(|Winner { candidate, displaced }| Listed { coordinate: candidate, displaced }).collect())
-}
-
 /// A line that holds a coordinate.
 struct Entry {
     coordinate: Coordinate,
@@ -56,8 +30,9 @@ struct Entry {
     is_tree_child: bool,
 }
 
-fn parse_file(file: &TextFile) -> Result<Vec<Coordinate>> {
+pub fn parse(file: &TextFile) -> Result<Vec<Coordinate>> {
     let is_log = file.lines().any(|(_, line)| has_log_level(line));
+    let is_from_maven = is_log || file.text().contains(LIST_HEADING);
     let mut entries = Vec::<Entry>::new();
     let mut in_tree_goal = false;
 
@@ -78,7 +53,7 @@ fn parse_file(file: &TextFile) -> Result<Vec<Coordinate>> {
             }
         }
 
-        let parsed = parse_line(line, is_log).map_err(|problem| file.error_at(number, problem))?;
+        let parsed = parse_line(line, is_log, is_from_maven).map_err(|problem| file.error_at(number, problem))?;
         let Some(mut entry) = parsed else { continue };
 
         // A tree's root is the project itself. It is known by the goal in a log, or else by the child that follows it.
@@ -102,7 +77,7 @@ fn parse_file(file: &TextFile) -> Result<Vec<Coordinate>> {
 }
 
 /// Parses a line that has no colours, comment or log level. Returns `None` if it is not meant as a coordinate.
-fn parse_line(line: &str, is_log: bool) -> Result<Option<Entry>, String> {
+fn parse_line(line: &str, is_log: bool, is_from_maven: bool) -> Result<Option<Entry>, String> {
     let (drawing, content) = split_drawing(line);
     let is_heading = content.starts_with(LIST_HEADING) && content.ends_with(':');
     let is_omitted = content.starts_with('(') && content.contains("omitted for ");
@@ -124,10 +99,25 @@ fn parse_line(line: &str, is_log: bool) -> Result<Option<Entry>, String> {
         });
     }
 
-    let (coordinate, scope) = Coordinate::parse_with_scope(first_field).map_err(|error| error.to_string())?;
-    let is_needed = matches!(scope, None | Some("compile" | "runtime")) && coordinate.kind() != Some("pom");
     let is_tree_child = TREE_BRANCHES.iter().any(|branch| drawing.contains(branch));
-    Ok(Some(Entry { coordinate, is_needed, is_tree_child }))
+    // Maven prints whatever scope a POM gives. In a list that a person typed, an unknown one is a mistake.
+    let (text, printed_scope) = match split_printed_scope(first_field).filter(|_| is_from_maven || is_tree_child) {
+        Some((text, scope)) => (text, Some(scope)),
+        None => (first_field, None),
+    };
+    let (coordinate, scope) = Coordinate::parse_with_scope(text).map_err(|error| error.to_string())?;
+    let is_in_runtime_scope = matches!(printed_scope.or(scope), None | Some("compile" | "runtime"));
+    Ok(Some(Entry { is_needed: is_in_runtime_scope && coordinate.kind() != Some("pom"), coordinate, is_tree_child }))
+}
+
+/// Splits `group:artifact:type[:classifier]:version:scope` at its last colon, if a word follows that and a version
+/// comes before it.
+fn split_printed_scope(field: &str) -> Option<(&str, &str)> {
+    let (coordinate, scope) = field.rsplit_once(':')?;
+    let version = coordinate.splitn(4, ':').nth(3)?.rsplit(':').next()?;
+    let is_word = !scope.is_empty() && scope.chars().all(|c| c.is_alphabetic() || "-_+".contains(c));
+    let is_version = version.trim_start_matches(char::is_alphabetic).starts_with(|c: char| c.is_ascii_digit());
+    (is_word && is_version).then_some((coordinate, scope))
 }
 
 /// Splits a line into its indentation, with any tree or bullet in it, and its trimmed content.
@@ -195,27 +185,11 @@ fn strip_comment(line: &str) -> &str {
     line
 }
 
-fn strip_colours(line: &str) -> Cow<'_, str> {
-    let Some((before_first_escape, remainder)) = line.split_once(ESCAPE_START) else { return line.into() };
-    let mut stripped = before_first_escape.to_owned();
-    for part in remainder.split(ESCAPE_START) {
-        if let Some((_parameters, text)) = part.split_once(|c: char| c.is_ascii_alphabetic()) {
-            stripped += text;
-        }
-    }
-    stripped.into()
-}
-
 #[cfg(test)]
 mod tests {
-    use super::*;
+    use crate::list::tests::names;
     use bulkhead_api::ErrorKind;
     use proptest::prelude::*;
-
-    fn names(bytes: &[u8]) -> Result<Vec<String>> {
-        let listed = read(&[TextFile::decode("list.txt".into(), bytes)?], ConflictPolicy::Replace)?;
-        Ok(listed.iter().map(|entry| entry.coordinate.to_string()).collect())
-    }
 
     #[test]
     fn every_form_that_maven_and_people_write_yields_the_same() {
@@ -226,6 +200,8 @@ mod tests {
              g:b:so:arm:2:runtime (optional) -- module b (auto)\n   g:t:jar:1:test\n   g:p:jar:1:provided\n",
             "   g:a:jar:1:compile:/srv/my repo/a-1.jar -- module a\r\n   g:b:so:arm:2:compile:D:\\My Files\\b.so (optional)\r\n",
             "me:app:jar:7\n+- g:a:jar:1:compile\n|  +- (g:b:so:arm:9:compile - omitted for conflict with 2)\n|  \\- g:b:so:arm:2:runtime\n\\- g:t:jar:1:test\n",
+            "me:app:jar:7\n+- g:a:jar:1:compile\n|  \\- g:gen:jar:4.0:annotationProcessor\n\\- g:b:so:arm:2:runtime\n",
+            "The following files have been resolved:\n g:a:jar:1:compile\n g:x:jar:arm:v2:optional\n g:b:so:arm:2:compile\n",
             "me:app:jar:7\n├─ g:a:jar:1:compile\n│  └─ g:b:so:arm:2:compile (version managed from 1)\n",
             "Picked up JAVA_TOOL_OPTIONS: -Dx=a:b:c\n[\x1b[1;34mINFO\x1b[m] ---------< me:app >---------\n[INFO] Building app 7\n\
              Downloading from corp: https://repo.example:8443/a.pom\nProgress (1): 2 kB\r[INFO] --- dependency:3.5.0:list (default-cli) @ app ---\n\
