@@ -123,11 +123,8 @@ impl Keeper {
         self.reap();
     }
 
-    /// Reaps the keeper if it has exited, and returns whether it has.
-    pub fn try_reap(&self) -> bool {
-        let has_exited = self.exits_within(Duration::ZERO);
-        self.reap();
-        has_exited
+    pub fn has_exited(&self) -> bool {
+        self.exits_within(Duration::ZERO)
     }
 
     fn exits_within(&self, time: Duration) -> bool {

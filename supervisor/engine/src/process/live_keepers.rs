@@ -1,7 +1,7 @@
 //! The keepers that have not been reaped yet.
 //!
 //! A supervisor that is dropped kills them all without Tokio. And one whose task has ended early is
-//! seen off here, so that no destructor has to block a Tokio thread.
+//! seen off here, so that no destructor blocks a Tokio runtime that is still running.
 
 use super::keeper::Keeper;
 use parking_lot::Mutex;
@@ -17,8 +17,11 @@ pub struct LiveKeepers {
     next_key: AtomicU64,
 }
 
-/// Dropping it kills the keeper's processes, without waiting for them.
-pub struct KeeperGuard {
+/// Dropping it kills the keeper's processes. It waits for them only if there is no Tokio runtime to do that.
+pub struct KeeperGuard(Arc<Listing>);
+
+/// Dropping it blocks until the keeper has exited, and takes it off the list.
+struct Listing {
     keeper: Arc<Keeper>,
     key: u64,
     live: Arc<LiveKeepers>,
@@ -29,7 +32,7 @@ impl LiveKeepers {
         let keeper = Arc::new(keeper);
         let key = self.next_key.fetch_add(1, Ordering::Relaxed);
         self.by_key.lock().insert(key, keeper.clone());
-        KeeperGuard { keeper, key, live: self.clone() }
+        KeeperGuard(Arc::new(Listing { keeper, key, live: self.clone() }))
     }
 
     pub fn pids(&self) -> Vec<u32> {
@@ -52,27 +55,26 @@ impl Deref for KeeperGuard {
     type Target = Arc<Keeper>;
 
     fn deref(&self) -> &Arc<Keeper> {
-        &self.keeper
+        &self.0.keeper
     }
 }
 
 impl Drop for KeeperGuard {
     fn drop(&mut self) {
-        let live = self.live.clone();
-        let key = self.key;
-        let forget = move || _ = live.by_key.lock().remove(&key);
+        self.kill_worker();
+        if !self.has_exited()
+            && let Ok(tokio) = Handle::try_current()
+        {
+            // A runtime that is ending drops this task unfinished, and so the listing blocks after all.
+            let listing = self.0.clone();
+            tokio.spawn(async move { listing.keeper.wait_or_kill().await });
+        }
+    }
+}
 
-        self.keeper.kill_worker();
-        if self.keeper.try_reap() {
-            return forget();
-        }
-        // If the Tokio runtime has gone, the keeper stays listed until `kill_all`.
-        if let Ok(tokio) = Handle::try_current() {
-            let keeper = self.keeper.clone();
-            tokio.spawn(async move {
-                keeper.wait_or_kill().await;
-                forget();
-            });
-        }
+impl Drop for Listing {
+    fn drop(&mut self) {
+        self.keeper.wait_blocking();
+        self.live.by_key.lock().remove(&self.key);
     }
 }
