@@ -139,17 +139,23 @@ async fn cut_calls_among(container: Container, good: Workload, bad: Workload) ->
 #[tokio::test(flavor = "multi_thread")]
 async fn calls_that_time_out_in_the_queue_of_a_busy_worker_leave_it() {
     let daemon = Daemon::start();
-    daemon.create("specimen", "specimen", &["--set", "call_timeout=10m"]);
-    let specimen = find_container(&daemon, "specimen").await;
-    let holders: Vec<_> = (0..512).map(|_| spawn_call(&specimen, "hold", r#""gate""#)).collect();
-    wait_until_async("every thread is busy", async || daemon.read_or_empty("gate.entered").len() == 512).await;
-    let worker = daemon.pid_of("specimen");
+    let gate = std::fs::File::open(daemon.write("gate", "")).unwrap();
+    gate.lock().unwrap();
+    // The handlers sleep on a lock. So many that polled would leave the worker no processor for its heartbeats.
+    let hold = r#"int entered = open("entered", O_WRONLY | O_CREAT | O_APPEND, 0600); write(entered, "x", 1); close(entered);
+        static int gate; if (!gate) gate = open("gate", O_RDONLY); flock(gate, LOCK_SH);"#;
+    let module = c_plugin(&daemon, "libhold.so", "#include <fcntl.h>\n#include <sys/file.h>", &[("hold", hold)], &[]);
+    daemon.run(&["create", &module, "--id=c", "--set=call_timeout=10m"]);
+    let container = find_container(&daemon, "c").await;
+    let holders: Vec<_> = (0..512).map(|_| spawn_call(&container, "hold", "")).collect();
+    wait_until_async("every thread is busy", async || daemon.read_or_empty("entered").len() == 512).await;
+    let worker = daemon.pid_of("c");
     let peak_before = process::peak_kib(worker).unwrap();
 
     // These are 190 MB in all, and 4 MB at a time.
     let input = bulkhead_client::Bytes::from(vec![b' '; 60_000]);
     for _ in 0..50 {
-        let call = async || specimen.call_raw("hold", input.clone()).timeout(Duration::from_millis(100)).await;
+        let call = async || container.call_raw("hold", input.clone()).timeout(Duration::from_millis(100)).await;
         for outcome in join_all((0..64).map(|_| call())).await {
             assert_error(outcome, ErrorKind::Timeout, &[]);
         }
@@ -157,9 +163,9 @@ async fn calls_that_time_out_in_the_queue_of_a_busy_worker_leave_it() {
     let growth_mib = (process::peak_kib(worker).unwrap() - peak_before) / 1024;
     assert!(growth_mib < 64, "the worker grew by {growth_mib} MiB");
 
-    daemon.write("gate.open", "");
+    gate.unlock().unwrap();
     for holder in holders {
-        assert_eq!(holder.await.unwrap().unwrap(), worker.to_string());
+        assert_eq!(holder.await.unwrap().unwrap(), "true");
     }
 }
 
