@@ -217,7 +217,7 @@ async fn a_follower_goes_on_however_the_log_is_rotated() {
     assert!(daemon.has("home/logs/c/3.log"));
 }
 
-/// A library for `LD_PRELOAD`, with which `function` fails with EIO while the file `broken` exists and `condition` holds.
+/// A library for `LD_PRELOAD`: `function` fails with EIO while the file `broken` exists and `condition` holds.
 fn failing_disk(daemon: &Daemon, function: &str, condition: &str) -> String {
     let source = format!(
         r#"#include <errno.h>

@@ -92,7 +92,7 @@ pub struct Blob {
 pub struct HoldAllGuard(#[expect(dead_code, reason = "held, not read")] Vec<Hold>);
 
 impl Store {
-    /// Opens or creates a store, as the folder `name` in `home`. The caller must ensure that no other process has it open.
+    /// Opens or creates a store, as the folder `name` in `home`. No other process may have it open.
     pub fn open(home: PinnedFolder, name: &str, durability: Durability) -> Result<Self> {
         let root = home.path().join(name);
         let open_error = |error| Error::io(format_args!("open the store in {}", root.display()), &error);

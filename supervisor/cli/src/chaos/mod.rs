@@ -1,7 +1,7 @@
 //! A chaos run: injects faults into a container while calling it, and checks what the callers got.
 //!
-//! A run has two containers. The *target* gets the faults. The *bystander* shares only the pauses, and is called at the same time
-//! to show that the target's faults do not affect other containers.
+//! A run has two containers. The *target* gets the faults. The *bystander* shares only the pauses, and is
+//! called at the same time to show that the target's faults do not affect other containers.
 
 mod fault_kind;
 mod fault_windows;
