@@ -8,6 +8,8 @@ use futures_util::future::join_all;
 use std::process::Command;
 use std::time::Duration;
 
+const HELD_BACK: &str = "held back because calls like it were under way in repeated crashes";
+
 #[tokio::test]
 async fn an_input_that_kills_its_process_before_the_handler_is_sent_twice_at_most() {
     let daemon = Daemon::start();
@@ -34,7 +36,7 @@ async fn a_call_that_keeps_crashing_is_held_back_and_the_container_never_backs_o
     // Of several callers with that input, one a second gets through.
     let retry = async || probe.call_raw("segv", "bad").timeout(Duration::from_millis(300)).await.unwrap_err();
     let errors = join_all((0..8).map(|_| retry())).await;
-    let held_back = errors.iter().filter(|error| error.message().contains("held back"));
+    let held_back = errors.iter().filter(|error| error.message().contains(HELD_BACK));
     assert!(held_back.count() >= 7, "{errors:?}");
 
     assert_eq!(probe.call_raw("echo", "good").await.unwrap(), "good");
@@ -48,7 +50,7 @@ async fn assert_held_back(daemon: &Daemon, action: &str, input: Vec<u8>) {
         let items = container.call_raw(action, input.clone()).timeout(Duration::from_millis(100)).stream().await?;
         items.into_vec().await
     };
-    let is_held_back = async || try_once().await.unwrap_err().message().contains("held back");
+    let is_held_back = async || try_once().await.unwrap_err().message().contains(HELD_BACK);
     wait_until_async("it is held back", is_held_back).await;
     assert_eq!(events_of_kind(daemon, "backoff"), [""; 0]);
 }

@@ -26,13 +26,13 @@ fn chaos(command: &mut Command) -> (Value, Option<String>) {
 #[test]
 fn a_seeded_run_of_chaos_finds_nothing_wrong_with_the_bundled_plugin() {
     let arguments = ["chaos", "dev.bulkhead:hello:1.0.0", "--action", "greet", r#"{"name": "Ada"}"#];
-    let (report, error) = chaos(bulkhead_release().args(arguments).args(["--seed=1", "--faults=24", "--rate=100"]));
+    let (report, error) = chaos(bulkhead_release().args(arguments).args(["--seed=1", "--faults=48", "--rate=100"]));
     assert_eq!(error, None);
-    assert_eq!([&report["faults"], &report["wrong"], &report["leaked_processes"], &report["seed"]], [24, 0, 0, 1]);
-    assert!(report["calls"] == report["answered"] && report["calls"].as_u64() > Some(24));
+    assert_eq!([&report["faults"], &report["wrong"], &report["leaked_processes"], &report["seed"]], [48, 0, 0, 1]);
+    assert!(report["calls"] == report["answered"] && report["calls"].as_u64() > Some(48));
     assert!(report["bystander_calls"].as_u64() > Some(1));
     let rows = report["kinds"].as_array().unwrap();
-    assert_eq!(Vec::from_iter(rows.iter().map(|row| &row["faults"])), [3; 8]);
+    assert_eq!(Vec::from_iter(rows.iter().map(|row| &row["faults"])), [6; 8]);
     for (index, kind) in [(3, "reload"), (4, "swap"), (6, "pause"), (7, "vanishing_callers")] {
         assert_eq!((&rows[index]["kind"], &rows[index]["calls_cut"]), (&kind.into(), &0.into()));
     }
