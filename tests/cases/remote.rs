@@ -18,7 +18,7 @@ pub const PASSWORD: &str = "{EbXEktLY5cMHr7JmknMRiJg65ZyrJHLhgNHW2+CDiJTKc4m+cLh
 pub const AUTHORIZATION: &str = "Basic YWRhOm9wZW4gc2VzYW1lLCBwbGVhc2U=";
 
 /// Where `g:version:1` is in a repository.
-pub const LIBRARY_PATH: &str = "/g/version/1/version-1.so";
+const LIBRARY_PATH: &str = "/g/version/1/version-1.so";
 
 /// Installs `g:version:1` into the folder `served`, and returns the folder's path.
 pub fn publish(daemon: &Daemon) -> String {

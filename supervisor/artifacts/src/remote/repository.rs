@@ -152,9 +152,11 @@ impl RemoteRepository {
                 Fetched::Found(_) => {
                     // A refusal of credentials may pass, and must not decide the type for good.
                     let is_certain = misses.denial.is_none() || !downloader.access.has_secrets();
-                    for earlier in names[..index].iter().filter(|_| is_certain) {
-                        // A marker that cannot be written only means that the server is asked again.
-                        let _ = File::create(absent_marker(folder, earlier));
+                    if is_certain {
+                        for earlier in &names[..index] {
+                            // A marker that cannot be written only means that the server is asked again.
+                            let _ = File::create(absent_marker(folder, earlier));
+                        }
                     }
                     return Ok(Some(name.clone()));
                 }

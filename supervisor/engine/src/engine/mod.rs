@@ -120,7 +120,7 @@ impl Engine {
     pub fn kill(&self) {
         self.registry.close();
         self.services.catalog.store().close();
-        upkeep::mend(&self.home, &self.services, &[]);
+        upkeep::mend(&self.home, &self.services, true);
         self.services.state_files.close();
         let containers = self.registry.all();
         for container in &containers {

@@ -13,18 +13,19 @@ const INTERVAL: Duration = Duration::from_secs(5);
 
 /// Runs until the supervisor is gone.
 pub async fn mend_regularly(home: Arc<Home>, services: Weak<SharedServices>) {
-    let mut earlier_failures = Vec::new();
+    let mut is_failing = false;
     loop {
         tokio::time::sleep(INTERVAL).await;
         let Some(services) = services.upgrade() else { return };
         let home = home.clone();
-        let already_logged = earlier_failures;
-        earlier_failures = blocking(move || Ok(mend(&home, &services, &already_logged))).await.unwrap_or_default();
+        // A failure that lasts is logged once.
+        let log_failures = !is_failing;
+        is_failing = blocking(move || Ok(mend(&home, &services, log_failures))).await.unwrap_or_default();
     }
 }
 
-/// Returns the failures, and logs them unless there were some already. Blocks.
-pub fn mend(home: &Home, services: &SharedServices, already_logged: &[String]) -> Vec<String> {
+/// Returns whether anything has failed. Blocks.
+pub fn mend(home: &Home, services: &SharedServices, log_failures: bool) -> bool {
     let mut failures = Vec::new();
     match home.ensure_marker() {
         Ok(()) => {
@@ -39,10 +40,10 @@ pub fn mend(home: &Home, services: &SharedServices, already_logged: &[String]) -
         }
         Err(error) => failures.push(error.to_string()),
     }
-    if already_logged.is_empty() {
+    if log_failures {
         for failure in &failures {
             tracing::error!("saved containers may be missing at the next start: {failure}");
         }
     }
-    failures
+    !failures.is_empty()
 }

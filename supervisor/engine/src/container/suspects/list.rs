@@ -105,14 +105,13 @@ impl SuspectList {
     }
 
     /// Returns whether this has cleared an input.
-    pub fn record_answer(&mut self, action: &str, input: Fingerprint, now: Instant) -> bool {
+    pub fn record_answer(&mut self, action: &str, input: Fingerprint) -> bool {
         if let Some(index) = self.position(action, None) {
             self.0[index].has_answered = true;
         }
         let Some(index) = self.position(action, Some(input)) else { return false };
         let suspect = &mut self.0[index];
         suspect.has_answered = true;
-        suspect.not_before = now;
         suspect.harmful_crashes = 0;
         std::mem::take(&mut suspect.crashes) > 0
     }
@@ -289,7 +288,7 @@ mod tests {
         assert_eq!(harness.judge(2, false), Verdict::SendAlone { until: harness.now + QUARANTINE });
         assert_eq!(harness.judge(2, true), Verdict::Send);
 
-        assert!(harness.list.record_answer("parse", Fingerprint(2), harness.now));
+        assert!(harness.list.record_answer("parse", Fingerprint(2)));
         harness.crash([1, 2], Harm::CutOthers);
         assert_eq!(harness.judge(2, false), Verdict::Send);
         assert_eq!(harness.wait_millis(1), 400);
@@ -303,7 +302,7 @@ mod tests {
         for input in 5..50 {
             assert_eq!(harness.wait_millis(99), 100);
             harness.now += FIRST_GAP;
-            harness.list.record_answer("parse", Fingerprint(99), harness.now);
+            harness.list.record_answer("parse", Fingerprint(99));
             assert!(matches!(harness.judge(99, false), Verdict::SendAlone { .. }));
             harness.crash([input], Harm::None);
         }
@@ -317,7 +316,7 @@ mod tests {
         let mut harness = Harness::new();
         harness.crash([1, 2], Harm::CutOthers);
         for bad_input in 3..9 {
-            harness.list.record_answer("parse", Fingerprint(1), harness.now);
+            harness.list.record_answer("parse", Fingerprint(1));
             harness.crash([1, bad_input], Harm::CutOthers);
             assert_eq!(harness.judge(1, false), Verdict::Send);
         }

@@ -10,7 +10,7 @@
 //! - is then in *quarantine* for a while: of all the calls in quarantine, only one runs at a time.
 //!
 //! An innocent call is therefore soon answered, away from the guilty one, and that clears its input. An
-//! action is cleared only by a quarantine without a crash, because it may get both kinds of input.
+//! action is cleared only by a time without a crash, because it may get both kinds of input.
 //!
 //! A handler can also crash or hang after its caller has gone. So the latest calls that were abandoned
 //! are remembered, and become suspects at the next crash.
@@ -70,7 +70,7 @@ impl Suspects {
 
     /// Notes that a call was answered, with a reply or with the plugin's own error.
     pub fn record_answer(&self, action: &str, input: Fingerprint) {
-        if self.with_list(|list| list.record_answer(action, input, Instant::now())) {
+        if self.with_list(|list| list.record_answer(action, input)) {
             self.cleared.notify_waiters();
         }
     }
